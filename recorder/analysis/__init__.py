@@ -1,0 +1,1 @@
+"""Signal in, result out: one path for live and offline."""

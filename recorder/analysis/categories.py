@@ -1,0 +1,131 @@
+"""Which response an event belongs to, and the latencies and basis of each response."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from recorder.dsp.basis import Space, latency_basis
+from recorder.errors import BadInput
+from recorder.protocol.settings import Analysis, Window
+from recorder.signals import Floats, Label, Labels, tidy
+
+MAX_CATEGORIES = 128
+MAX_WINDOW_SAMPLES = 100_000
+_MAX_HISTOGRAM_BYTES = 1 << 30
+_ABR_MS, _LONGEST_ABR_WINDOW_MS = (1.0, 11.0), 50
+
+
+@dataclass(frozen=True)
+class Bins:
+    """Equal bins of one numeric label."""
+
+    column: str
+    low: float
+    high: float
+    count: int
+
+    @property
+    def width(self) -> float:
+        return (self.high - self.low) / self.count
+
+    def index(self, value: float) -> int:
+        place = (value - self.low) / self.width + 1e-9 if self.width else 0
+        return max(0, min(self.count - 1, int(place)))
+
+    def at(self, index: float) -> float:
+        return tidy(round(self.low + index * self.width, 9))
+
+
+@dataclass(frozen=True)
+class Category:
+    labels: Labels
+    bin: tuple[float, float] | None
+    space: Space
+    latency_ms: Floats
+    measured: slice
+    """The part of the response in which noise is measured."""
+
+
+def samples_in(window_ms: tuple[float, float], rate_hz: float) -> range:
+    """The samples at latencies A ≤ t < B."""
+    start, stop = (math.ceil(ms * rate_hz / 1000 - 1e-6) for ms in window_ms)
+    return range(start, stop)
+
+
+class Categories:
+    """They are numbered as they first appear."""
+
+    def __init__(self, settings: Analysis, rate_hz: float, bins: Bins | None) -> None:
+        self._settings, self._rate_hz, self._bins = settings, rate_hz, bins
+        spans = [samples_in(window.window_ms, rate_hz) for window in settings.windows]
+        self.axis = range(min(s.start for s in spans), max(s.stop for s in spans))
+        """The samples, counted from an event, that hold every response's window."""
+        if not all(spans) or len(self.axis) > MAX_WINDOW_SAMPLES:
+            raise BadInput(
+                f"window_ms must hold from 1 to {MAX_WINDOW_SAMPLES:,} samples at {rate_hz:g} Hz"
+            )
+        self._most = MAX_CATEGORIES
+        if settings.method == "least-squares":
+            self._most = min(self._most, math.isqrt(_MAX_HISTOGRAM_BYTES // (32 * len(self.axis))))
+        self._spaces: dict[range, Space] = {}
+        self._numbers: dict[tuple[Label, ...], int] = {}
+        self.all: list[Category] = []
+
+    def number(self, labels: Labels) -> int:
+        values = {column: labels.get(column) for column in self._settings.by}
+        # A trial type with a window of its own is always a response of its own.
+        if (kind := labels.get("trial_type")) in self._settings.trial_type:
+            values["trial_type"] = kind
+        bins, index = self._bins, None
+        if bins and isinstance(value := values[bins.column], int | float):
+            values[bins.column] = index = bins.index(value)
+        key = tuple(values.values())
+        if key not in self._numbers:
+            edges = None
+            if bins and index is not None:
+                values[bins.column] = bins.at(index + 0.5)
+                edges = (bins.at(index), bins.at(index + 1))
+            self._add(values, edges, self._settings.trial_type.get(str(kind), self._settings))
+            self._numbers[key] = len(self.all) - 1
+        return self._numbers[key]
+
+    def in_order(self) -> list[int]:
+        """Loudest first, and otherwise rising."""
+
+        def key(number: int) -> list[tuple[int, float, str]]:
+            return [
+                (0, -value if name == "level_db" else value, "")
+                if isinstance(value, int | float)
+                else (1 + (value is None), 0, value or "")
+                for name, value in self.all[number].labels.items()
+            ]
+
+        return sorted(range(len(self.all)), key=key)
+
+    def _add(self, labels: Labels, edges: tuple[float, float] | None, window: Window) -> None:
+        if len(self.all) == self._most:
+            raise BadInput(
+                f"grouping by {', '.join(self._settings.by)} gives more than {self._most} "
+                "responses, the limit for this window; group a numeric label with --bins"
+            )
+        span = samples_in(window.window_ms, self._rate_hz)
+        if span not in self._spaces:
+            per_decade = self._settings.functions_per_decade
+            self._spaces[span] = Space(
+                slice(span.start - self.axis.start, span.stop - self.axis.start),
+                latency_basis(span.start, span.stop, per_decade) if per_decade else None,
+            )
+        latency_ms = np.array(span) * 1000 / self._rate_hz
+        measured = self._measured(window, span)
+        self.all.append(Category(labels, edges, self._spaces[span], latency_ms, measured))
+
+    def _measured(self, window: Window, span: range) -> slice:
+        stop_ms = window.window_ms[1]
+        usual_ms = _ABR_MS if stop_ms <= _LONGEST_ABR_WINDOW_MS else (0, stop_ms)
+        for choice_ms in (window.measure_ms, usual_ms):
+            wanted = samples_in(choice_ms or (0, 0), self._rate_hz)
+            start, stop = max(wanted.start, span.start), min(wanted.stop, span.stop)
+            if stop - start > 1:
+                return slice(start - span.start, stop - span.start)
+        return slice(0, len(span))

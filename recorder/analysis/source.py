@@ -1,0 +1,144 @@
+"""A signal with events, wherever it is stored, and its analysis from start to end."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
+from typing import Protocol as Interface
+
+import msgspec
+import numpy as np
+
+from recorder.analysis import conditioning
+from recorder.analysis.categories import Bins
+from recorder.analysis.forecast import level_bins
+from recorder.analysis.pipeline import Pipeline, Plan
+from recorder.analysis.result import Result
+from recorder.errors import BadInput, Refused, unknown
+from recorder.protocol.schema import Protocol
+from recorder.protocol.settings import Analysis
+from recorder.signals import Block, Event, Gap
+from recorder.storage import format as files
+from recorder.storage.reader import Reader
+
+
+class Source(Interface):
+    rate_hz: float
+    channels: Sequence[str]
+    columns: Sequence[str]
+    timing: str
+
+    def blocks(self, channels: list[int]) -> Iterable[Block]:
+        """From the start, each time it is called."""
+
+    def bins(self, columns: Sequence[str], count: int) -> Bins: ...
+
+    def warnings(self) -> list[str]: ...
+
+
+class RecordingSource:
+    def __init__(self, folder: Path) -> None:
+        self.reader = Reader(folder)
+        header = self.reader.header
+        self.rate_hz, self.timing = header.sample_rate_hz, header.timing
+        self.channels: Sequence[str] = header.channels
+        self.columns: Sequence[str] = self.reader.columns
+        try:
+            self.protocol = msgspec.convert(header.protocol, Protocol)
+        except msgspec.ValidationError as error:
+            raise BadInput(f"{folder / files.HEADER}: damaged: {error}") from None
+
+    def blocks(self, channels: list[int]) -> Iterator[Block]:
+        self.reader = Reader(self.reader.folder)
+        return self.more(channels)
+
+    def more(self, channels: list[int]) -> Iterator[Block]:
+        """What has been written since the last call."""
+        return (block._replace(uv=block.uv[:, channels]) for block in self.reader.blocks())
+
+    def bins(self, columns: Sequence[str], count: int) -> Bins:
+        # The protocol's range is known before the first event, so live bins are the same.
+        if "level_db" in columns and (bins := level_bins(self.protocol, count)):
+            return bins
+        return bins_of((e for block in self.blocks([]) for e in block.events), columns, count)
+
+    def warnings(self) -> list[str]:
+        reason = self.reader.end_reason
+        if self.reader.cut_short:
+            return ["a file of the recording is cut short; what comes before the cut is analysed"]
+        if reason is None:
+            state = "is still growing" if self.reader.growing else "was not closed properly"
+            return [f"the recording {state}"]
+        return [] if reason in files.GOOD_ENDS else [f"the recording ended early: {reason}"]
+
+
+def bins_of(events: Iterable[Event], columns: Sequence[str], count: int) -> Bins:
+    """Bins over the one numeric column, or over the one with the most values."""
+    spans: dict[str, tuple[float, float]] = {}
+    values: dict[str, set[float]] = {column: set() for column in columns}
+    for _, labels in events:
+        for column in columns:
+            if isinstance(value := labels.get(column), int | float):
+                low, high = spans.get(column, (value, value))
+                spans[column] = (min(low, value), max(high, value))
+                if len(values[column]) < 1000:
+                    values[column].add(value)
+    if not spans:
+        raise BadInput(f"--bins needs a numeric column in --by, which has {', '.join(columns)}")
+    column = max(spans, key=lambda name: len(values[name]))
+    return Bins(column, *spans[column], count)
+
+
+def pick_channel(name: str, channels: Sequence[str]) -> int:
+    """`name` is a channel's name, or its number from 1."""
+    for match in (name.__eq__, lambda other: other.casefold() == name.casefold()):
+        for index, channel in enumerate(channels):
+            if match(channel):
+                return index
+    if name.isdecimal() and len(name) < 9:
+        if 1 <= int(name) <= len(channels):
+            return int(name) - 1
+        raise BadInput(f"there is no channel {name}: the signal has {len(channels)}")
+    raise BadInput(unknown("channel", name, channels))
+
+
+def plan_for(source: Source, settings: Analysis, channels: list[int]) -> Plan:
+    if len(set(channels)) < len(channels):
+        raise BadInput("the EEG and the common mode must be different channels")
+    for column in settings.by:
+        if column not in source.columns:
+            raise BadInput(unknown("event column", column, source.columns))
+    return Plan(
+        settings=settings,
+        rate_hz=source.rate_hz,
+        common_mode=len(channels) > 1,
+        bins=source.bins(settings.by, settings.bins) if settings.bins else None,
+        timing=source.timing,
+    )
+
+
+def finite(blocks: Iterable[Block]) -> Iterator[Block]:
+    """One NaN would spread over the whole result, so such samples become a gap."""
+    start = 0
+    for block in blocks:
+        if not np.isfinite(block.uv).all():
+            bad = ~np.isfinite(block.uv.sum(axis=1))
+            edges = start + np.flatnonzero(np.diff(np.r_[False, bad, False])).reshape(-1, 2)
+            gaps = [*block.gaps, *(Gap(a, b, "not a number") for a, b in edges.tolist())]
+            block = Block(np.where(bad[:, None], 0, block.uv), block.events, sorted(gaps))
+        start += len(block.uv)
+        yield block
+
+
+def conclude(pipeline: Pipeline, source: Source, channels: list[int]) -> Result:
+    result = pipeline.finish(lambda: finite(source.blocks(channels)))
+    return msgspec.structs.replace(result, warnings=source.warnings() + result.warnings)
+
+
+def analyze(source: Source, settings: Analysis, channels: list[int]) -> Result:
+    """`channels` are the EEG's index and, to subtract it, the common mode's."""
+    pipeline = Pipeline(plan_for(source, settings, channels))
+    for block in finite(source.blocks(channels)):
+        pipeline.push(block)
+    result = conclude(pipeline, source, channels)
+    if pipeline.singular:
+        raise Refused(conditioning.UNSOLVABLE)
+    return result

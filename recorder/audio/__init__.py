@@ -1,0 +1,1 @@
+"""The device seam: configuration, level guard, playback and alignment."""

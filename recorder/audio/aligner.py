@@ -1,0 +1,152 @@
+"""From the device's frames to stored samples, with each event at its arrival at the ear."""
+
+import math
+from collections import deque
+from dataclasses import dataclass
+
+import numpy as np
+
+from recorder.audio.config import Box
+from recorder.audio.device import Exchange
+from recorder.audio.sync import Tracker
+from recorder.dsp.decimate import Decimator
+from recorder.signals import PAUSE, Block, Event, Floats, Gap
+
+_CHUNK_S = 0.128
+_XRUN_MEMORY_S = 2
+
+
+@dataclass
+class _Chunk:
+    start: int
+    frames: Floats
+    round_trip: int
+    fault: str | None
+    placed: bool
+    """Whether the round trip holds here, so that events can be placed by it."""
+
+
+class Aligner:
+    """Checks the input chunk by chunk. It holds one back, since a slip may begin at its very end.
+
+    Nothing comes out until the round trip is known and `wanted` says so.
+    """
+
+    def __init__(self, box: Box) -> None:
+        audio = self._audio = box.audio
+        self._delay = box.delay_frames
+        self._scale = box.amplifier.full_scale_uv
+        self._tracker = Tracker(audio.sample_rate) if audio.inputs.sync else None
+        self._assumed = audio.frames(audio.round_trip_ms or 0)
+        self._size = round(_CHUNK_S * audio.sample_rate)
+        self._decimator = Decimator(audio.step)
+        self._waiting: Floats = np.zeros((0, len(audio.inputs.used)), dtype=np.float32)
+        self._held: _Chunk | None = None
+        self._events: deque[Event] = deque()
+        self._xruns: deque[tuple[int, int]] = deque()
+        self._checked = 0
+        self._stored_frames = 0
+        self._last_event = 0
+        self._gap_start = 0
+        self._last_good = 0
+        self.wanted = (math.inf, math.inf)
+        """The output frames whose arrival at the ear is to be stored."""
+        self.paused = (0.0, 0.0)
+        """The output frames of the latest pause."""
+        self.stored_until = 0
+        """The output frame whose arrival at the ear has just been stored."""
+
+    @property
+    def locked(self) -> bool:
+        return self._held is not None
+
+    @property
+    def round_trip_ms(self) -> float | None:
+        return self._held.round_trip * 1000 / self._audio.sample_rate if self._held else None
+
+    @property
+    def lost_s(self) -> float:
+        """For how long the alignment has not been confirmed."""
+        return (self._checked - self._last_good) / self._audio.sample_rate
+
+    def push(self, exchanges: list[Exchange]) -> list[Block]:
+        frame = self._checked + len(self._waiting)
+        for exchange in exchanges:
+            self._events.extend(exchange.played)
+            if exchange.xrun:
+                # With no code to check, a dropout in the output is assumed to come back.
+                echo = 0 if self._tracker else self._assumed + self._delay
+                self._xruns.append((frame, frame + len(exchange.heard) + echo))
+            frame += len(exchange.heard)
+        self._waiting = np.concatenate([self._waiting, *(e.heard for e in exchanges)])
+        blocks = []
+        while len(self._waiting) >= self._size:
+            chunk = self._check(self._waiting[: self._size])
+            self._waiting = self._waiting[self._size :]
+            if self._held:
+                self._held.fault = self._held.fault or chunk.fault
+                begun = self._arriving(self._held) + self._size > self.wanted[0]
+                if (begun or self._stored_frames) and self.stored_until < self.wanted[1]:
+                    blocks.append(self._store(self._held))
+            if self._held or not chunk.fault:
+                self._held = chunk
+        return blocks
+
+    def finish(self, cause: str) -> list[Block]:
+        """What is left when the stream has ended. It could not be checked, so it is a gap."""
+        if not self._held:
+            return []
+        held, self._held = self._held, None
+        frames = np.concatenate([held.frames, self._waiting[:, : held.frames.shape[1]]])
+        return [self._store(_Chunk(held.start, frames, held.round_trip, cause, placed=True))]
+
+    def _check(self, frames: Floats) -> _Chunk:
+        start, stop = self._checked, self._checked + len(frames)
+        self._checked = stop
+        while self._xruns and self._xruns[0][1] < start - _XRUN_MEMORY_S * self._audio.sample_rate:
+            self._xruns.popleft()
+        flagged = any(first < stop and last >= start for first, last in self._xruns)
+        if self._tracker:
+            placed = self._tracker.check(start, frames[:, -1])
+            round_trip, frames = self._tracker.round_trip or 0, frames[:, :-1]
+        else:
+            placed, round_trip = start >= self._assumed, self._assumed
+        if placed and not flagged:
+            self._last_good = stop
+            return _Chunk(start, frames, round_trip, None, placed)
+        cause = "xrun" if self._xruns else "sync"
+        if self._held and self._held.start >= self._last_good:
+            cause = self._held.fault or cause  # one long gap keeps its first cause
+        return _Chunk(start, frames, round_trip, cause, placed)
+
+    def _arriving(self, chunk: _Chunk) -> int:
+        """The output frame that reaches the ear as the chunk begins."""
+        return chunk.start - chunk.round_trip - self._delay
+
+    def _store(self, chunk: _Chunk) -> Block:
+        step, frames = self._audio.step, chunk.frames
+        first = self._stored_frames // step
+        events = []
+        arriving = self._arriving(chunk)
+        if chunk.placed:
+            # Drop or repeat a frame or so, to keep onsets on the stored grid.
+            extra = (self._stored_frames - arriving + step // 2) % step - step // 2
+            frames = frames[extra:] if extra >= 0 else np.concatenate([frames[:-extra], frames])
+            shift = self._stored_frames - arriving - extra
+            self.stored_until = arriving + len(chunk.frames)
+            while self._events and self._events[0].sample < self.stored_until:
+                frame, labels = self._events.popleft()
+                sample = (frame + shift) // step
+                if frame < arriving - step:
+                    # It was played within a gap, and that is where it stays.
+                    sample = max(sample, self._gap_start)
+                self._last_event = max(self._last_event, sample)
+                events.append(Event(self._last_event, labels))
+        self._stored_frames += len(frames)
+        last = self._stored_frames // step
+        if not chunk.fault:
+            self._gap_start = last
+        paused = self.paused[0] <= arriving <= self.paused[1] - len(frames)
+        cause = chunk.fault or (PAUSE if paused else None)
+        gaps = [Gap(first, last, cause)] if cause else []
+        return Block(self._decimator.push(frames) * self._scale, events, gaps)

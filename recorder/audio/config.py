@@ -1,0 +1,200 @@
+"""The box configuration: wiring, calibration and limits."""
+
+from pathlib import Path
+from typing import Annotated, Literal
+
+from msgspec import Meta, Struct, field, structs
+
+from recorder import tomlfile
+from recorder.errors import Refused
+from recorder.signals import tidy
+
+Channel = Annotated[int, Meta(ge=1, le=64)]
+Delay = Annotated[float, Meta(ge=0, le=50)]
+FullScale = Annotated[float, Meta(ge=60, le=160)]
+Reference = Annotated[float, Meta(ge=-10, le=70)]
+
+_STORED_RATE_HZ = 16_000
+
+
+class _Wiring(Struct, frozen=True):
+    def __post_init__(self) -> None:
+        if len(set(self.used)) < len(self.used):
+            raise ValueError("two signals share one channel")
+
+    @property
+    def used(self) -> list[int]:
+        """The channel numbers, in the order of the fields."""
+        return [channel for channel in structs.astuple(self) if channel is not None]
+
+
+class Outputs(_Wiring, frozen=True):
+    left: Channel
+    right: Channel
+    sync: Channel | None = None
+
+
+class Inputs(_Wiring, frozen=True):
+    eeg: Channel
+    common_mode: Channel | None = None
+    sync: Channel | None = None
+
+    @property
+    def stored(self) -> tuple[str, ...]:
+        return ("eeg", "common_mode") if self.common_mode else ("eeg",)
+
+
+class Audio(Struct, frozen=True, kw_only=True):
+    device: Annotated[str, Meta(min_length=1, max_length=200)]
+    sample_rate: Annotated[int, Meta(ge=16_000, le=192_000)] = 48_000
+    outputs: Outputs
+    inputs: Inputs
+    round_trip_ms: Annotated[float, Meta(ge=0, le=2000)] | None = None
+    store_device_rate: bool = False
+    block_frames: Annotated[int, Meta(ge=64, le=8192)] = 1024
+    latency_ms: Annotated[float, Meta(ge=5, le=500)] = 100
+    open_channels: Channel | None = None
+
+    def __post_init__(self) -> None:
+        if (self.outputs.sync is None) != (self.inputs.sync is None):
+            raise ValueError("sync must be in both outputs and inputs, or in neither")
+        if self.open_channels and self.open_channels < max(self.outputs.used + self.inputs.used):
+            raise ValueError("open_channels is below the highest channel in outputs and inputs")
+
+    @property
+    def step(self) -> int:
+        """Device frames per stored sample."""
+        return 1 if self.store_device_rate else round(self.sample_rate / _STORED_RATE_HZ)
+
+    @property
+    def stored_rate_hz(self) -> float:
+        return self.sample_rate / self.step
+
+    @property
+    def timing(self) -> Literal["measured", "assumed"]:
+        return "measured" if self.inputs.sync else "assumed"
+
+    def frames(self, ms: float) -> int:
+        return round(ms * self.sample_rate / 1000)
+
+
+class Amplifier(Struct, frozen=True, kw_only=True):
+    full_scale_uv: Annotated[float, Meta(ge=1, le=1e7)]
+    delay_ms: Delay = 0.0
+
+
+class PerEar(Struct, frozen=True):
+    left: FullScale | None = None
+    right: FullScale | None = None
+
+
+class Earphone(Struct, frozen=True, kw_only=True):
+    delay_ms: Delay = 0.0
+    full_scale_db_pespl: PerEar = field(default_factory=PerEar)
+    reference_db_pespl: dict[str, Reference] = {}
+
+    def __post_init__(self) -> None:
+        for name in self.reference_db_pespl:
+            if name != "click" and not (name.isascii() and name.isdigit()):
+                raise ValueError(
+                    f'reference_db_pespl takes "click" or a frequency in whole Hz, not {name!r}'
+                )
+
+    def full_scale(self, ear: str) -> float:
+        level: float | None = getattr(self.full_scale_db_pespl, ear)
+        if level is None:
+            raise Refused(
+                f"the {ear} earphone is not calibrated: measure it, and enter "
+                f"full_scale_db_pespl.{ear} under [earphone] in the configuration"
+            )
+        return level
+
+    def amplitude(self, level_db: float, ear: str, frequency_hz: float | None) -> float:
+        """The peak sample value that gives a level in dB nHL."""
+        full_scale = self.full_scale(ear)
+        name = "click" if frequency_hz is None else str(tidy(frequency_hz))
+        if name not in self.reference_db_pespl:
+            sound = f"{name} Hz" if frequency_hz else "clicks"
+            raise Refused(
+                f"the box is not calibrated for {sound}: enter "
+                f"its 0 dB nHL as reference_db_pespl.{name} under [earphone] in the configuration"
+            )
+        return float(10 ** ((level_db + self.reference_db_pespl[name] - full_scale) / 20))
+
+
+class Safety(Struct, frozen=True, kw_only=True):
+    ceiling_db_nhl: Annotated[float, Meta(ge=0, le=100)] = 90.0
+
+
+class Service(Struct, frozen=True, kw_only=True):
+    data_dir: str = "recordings"
+    protocol_dir: str | None = None
+    control: str = "tcp://127.0.0.1:5560"
+    publish: str = "tcp://127.0.0.1:5561"
+
+    @property
+    def own_protocols(self) -> Path | None:
+        return None if self.protocol_dir is None else Path(self.protocol_dir)
+
+
+class Box(Struct, frozen=True, kw_only=True):
+    """All that capture needs to know of the hardware."""
+
+    audio: Audio
+    amplifier: Amplifier
+    earphone: Earphone
+    safety: Safety = field(default_factory=Safety)
+
+    @property
+    def delay_frames(self) -> int:
+        """What the earphone's tube and the amplifier add to the interface's round trip."""
+        return self.audio.frames(self.earphone.delay_ms + self.amplifier.delay_ms)
+
+
+class Config(Struct, frozen=True, kw_only=True):
+    format: Annotated[int, Meta(ge=1, le=1)] = 1
+    audio: Audio | None = None
+    amplifier: Amplifier | None = None
+    earphone: Earphone | None = None
+    safety: Safety = field(default_factory=Safety)
+    service: Service = field(default_factory=Service)
+
+    def box(self, fallback: Box | None = None) -> Box:
+        """`fallback` stands in for a configuration that describes no hardware."""
+        if self.audio is None:
+            if fallback is None:
+                raise Refused(
+                    "no calibrated box is configured: give --config FILE with [audio], "
+                    "[amplifier] and [earphone], or rehearse with --simulate"
+                )
+            return Box(
+                audio=fallback.audio,
+                amplifier=self.amplifier or fallback.amplifier,
+                earphone=self.earphone or fallback.earphone,
+                safety=self.safety,
+            )
+        if self.earphone is None:
+            raise Refused(
+                "the box is not calibrated: the configuration needs [earphone] with "
+                "full_scale_db_pespl and reference_db_pespl"
+            )
+        if self.amplifier is None:
+            raise Refused(
+                "the box is not calibrated: the configuration needs [amplifier] with full_scale_uv"
+            )
+        return Box(
+            audio=self.audio, amplifier=self.amplifier, earphone=self.earphone, safety=self.safety
+        )
+
+
+def load(path: Path | None) -> Config:
+    """Folders that the file names are relative to the file."""
+    if path is None:
+        return Config()
+    config = tomlfile.load(path, Config)
+    folders = {
+        key: str(path.parent / Path(folder).expanduser())
+        for key in ("data_dir", "protocol_dir")
+        if (folder := getattr(config.service, key)) is not None
+    }
+    return structs.replace(config, service=structs.replace(config.service, **folders))

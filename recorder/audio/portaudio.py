@@ -1,0 +1,147 @@
+"""A full-duplex PortAudio stream."""
+
+import time
+from collections import deque
+from types import ModuleType
+from typing import Any, NamedTuple
+
+from recorder.audio.config import Audio
+from recorder.audio.device import Exchange, Play
+from recorder.errors import Fault, Refused
+from recorder.signals import Floats
+
+_READ_EVERY_S = 0.1
+_MAX_BACKLOG_S = 60
+
+
+class Interface(NamedTuple):
+    number: int
+    name: str
+    host: str
+    inputs: int
+    outputs: int
+    sample_rate: float
+
+
+def _sounddevice() -> ModuleType:
+    try:
+        import sounddevice
+    except OSError:
+        raise Refused("PortAudio is missing: sudo apt install libportaudio2") from None
+    module: ModuleType = sounddevice
+    return module
+
+
+def interfaces() -> list[Interface]:
+    sd = _sounddevice()
+    return [
+        Interface(
+            found["index"],
+            found["name"],
+            sd.query_hostapis(found["hostapi"])["name"],
+            found["max_input_channels"],
+            found["max_output_channels"],
+            found["default_samplerate"],
+        )
+        for found in sd.query_devices()
+    ]
+
+
+def choose(name: str, present: list[Interface]) -> Interface:
+    """The one duplex interface that `name` means. Never another one."""
+    duplex = [found for found in present if found.inputs and found.outputs]
+    matches = [found for found in duplex if found.name.casefold() == name.casefold()] or [
+        found for found in duplex if name.casefold() in found.name.casefold()
+    ]
+    if len(matches) == 1:
+        return matches[0]
+    names = ", ".join(repr(found.name) for found in matches or duplex) or "none"
+    if matches:
+        raise Refused(f"audio.device {name!r} matches several devices: {names}")
+    raise Refused(
+        f"no audio device matches {name!r}; it may be unplugged or in use. Devices with inputs "
+        f"and outputs: {names}"
+    )
+
+
+class PortAudioDevice:
+    def __init__(self, audio: Audio, play: Play) -> None:
+        self._audio, self._play = audio, play
+        self._interface = choose(audio.device, interfaces())
+        self._inputs = [channel - 1 for channel in audio.inputs.used]
+        self._outputs = [channel - 1 for channel in audio.outputs.used]
+        self._done: deque[Exchange] = deque()
+        self._error: BaseException | None = None
+        self._stream = self._open()
+
+    def read(self) -> list[Exchange]:
+        time.sleep(_READ_EVERY_S)
+        done = [self._done.popleft() for _ in range(len(self._done))]
+        if self._error and not done:
+            raise self._error
+        # Without a sync channel, only a fresh stream has the calibrated round trip.
+        if self._audio.timing == "assumed" and any(exchange.xrun for exchange in done):
+            self.close()
+            done += [self._done.popleft() for _ in range(len(self._done))]
+            self._stream = self._open()
+            # Nothing between the xrun and the restart can be trusted.
+            first = next(index for index, exchange in enumerate(done) if exchange.xrun)
+            done[first:] = [exchange._replace(xrun=True) for exchange in done[first:]]
+            done.append(Exchange(done[-1].heard[:0], [], xrun=True))
+        return done
+
+    def close(self) -> None:
+        self._stream.abort()
+        self._stream.close()
+
+    def _channels(self, used: list[int], available: int, direction: str) -> int:
+        needed = self._audio.open_channels or max(used)
+        if needed > available:
+            raise Refused(
+                f"{self._interface.name!r} has {available} {direction}, "
+                f"and the configuration needs {needed}"
+            )
+        # Sound servers take an odd count for a surround layout, and drop or mix channels.
+        return self._audio.open_channels or min(available, needed + needed % 2)
+
+    def _open(self) -> Any:
+        sd, audio, interface = _sounddevice(), self._audio, self._interface
+        try:
+            stream = sd.Stream(
+                device=interface.number,
+                samplerate=audio.sample_rate,
+                channels=(
+                    self._channels(audio.inputs.used, interface.inputs, "inputs"),
+                    self._channels(audio.outputs.used, interface.outputs, "outputs"),
+                ),
+                dtype="float32",
+                blocksize=audio.block_frames,
+                latency=audio.latency_ms / 1000,
+                dither_off=True,
+                callback=self._callback,
+            )
+            # PortAudio takes a rate within 1% of the one asked for without a word.
+            if abs(stream.samplerate - audio.sample_rate) > 0.5:
+                raise Refused(
+                    f"{interface.name!r} runs at {stream.samplerate:g} Hz, "
+                    f"not at the sample_rate of {audio.sample_rate}"
+                )
+            stream.start()
+        except sd.PortAudioError as error:
+            raise Refused(
+                f"cannot open {interface.name!r} at sample_rate {audio.sample_rate}: {error}"
+            ) from None
+        return stream
+
+    def _callback(self, heard: Floats, out: Floats, frames: int, _: object, status: object) -> None:
+        out.fill(0)
+        if self._error:
+            return
+        try:
+            if len(self._done) * frames > _MAX_BACKLOG_S * self._audio.sample_rate:
+                raise Fault(f"the disk has not taken any data for {_MAX_BACKLOG_S} s")
+            samples, events = self._play(frames)
+            self._done.append(Exchange(heard[:, self._inputs], events, bool(status)))
+            out[:, self._outputs] = samples[:, : len(self._outputs)]
+        except Exception as error:  # would never leave the callback by itself
+            self._error = error

@@ -1,0 +1,52 @@
+"""`demo`: the whole product at work, with no hardware."""
+
+import subprocess
+import sys
+from argparse import Namespace
+
+from recorder.analysis.result import describe
+from recorder.analysis.source import RecordingSource, analyze
+from recorder.cli import show
+from recorder.cli.remote import follow
+from recorder.errors import Fault
+from recorder.report.waveforms import compare
+from recorder.service.client import Client
+
+_ANY_PORT = "tcp://127.0.0.1:*"
+
+
+def demo(args: Namespace) -> None:
+    show.say("A simulated subject sits in a cafeteria and hears 16 minutes of clicks, sped up.")
+    command = [sys.executable, "-P", "-m", "recorder", "serve", "--simulate", "cafeteria", "--fast"]
+    command += [f"--data-dir={args.out}", "--control", _ANY_PORT, "--publish", _ANY_PORT]
+    with subprocess.Popen(
+        command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True
+    ) as daemon:
+        try:
+            assert daemon.stdout
+            words = daemon.stdout.readline().split()
+            if not words:
+                raise Fault(f"the daemon did not start: {daemon.communicate()[1].strip()}")
+            with Client(words[1], words[3], timeout_s=30) as client:
+                cleaned = follow(client, client.start("rsl-abr", seed=1))
+        finally:
+            daemon.terminate()
+    folder, picture = args.out / cleaned.recording, args.out / "responses.png"
+    source = RecordingSource(folder)
+    untreated = analyze(source, source.protocol.analysis, [0])
+    rows = (
+        [
+            describe(after.labels),
+            f"{after.count:,}",
+            show.figure(before.noise_uv, 1000),
+            show.figure(after.noise_uv, 1000),
+            show.figure(after.snr_db),
+        ]
+        for before, after in zip(untreated.responses, cleaned.responses, strict=True)
+    )
+    headings = ["response", ">sweeps", ">noise untreated (nV)", ">subtracted (nV)", ">SNR (dB)"]
+    show.console.print("", show.table(headings, rows), "")
+    panels = {"Untreated": untreated, "With common-mode subtraction": cleaned}
+    compare(panels, "Brainstem responses of a simulated subject in a cafeteria", 12, picture)
+    show.say(f"Figure:    {picture}")
+    show.say(f"Recording: {folder}")

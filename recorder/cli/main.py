@@ -1,0 +1,131 @@
+"""The command line. Each verb's module is imported only when it is called, to start quickly."""
+
+import argparse
+import importlib
+import math
+import os
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+
+import recorder
+from recorder.errors import Fault, RecorderError, explain
+
+
+def number(text: str) -> float:
+    value = float(text)
+    if not math.isfinite(value):
+        raise ValueError(text)
+    return value
+
+
+def _shared() -> dict[str, argparse.ArgumentParser]:
+    """Options that several verbs take."""
+    names = ("protocol", "out", "config", "simulate", "sequence", "subject", "sockets")
+    parts = {name: argparse.ArgumentParser(add_help=False) for name in names}
+    add = {name: part.add_argument for name, part in parts.items()}
+    add["protocol"]("protocol", metavar="PROTOCOL", help="a file, or a shipped protocol's name")
+    add["out"]("--out", type=Path, required=True, metavar="DIR", help="created if missing")
+    add["config"]("--config", type=Path, metavar="FILE", help="the box's wiring and calibration")
+    add["simulate"](
+        "--simulate",
+        nargs="?",
+        const="booth",
+        metavar="SCENARIO",
+        help="no hardware: booth (default), cafeteria, restless, deaf, or a TOML file",
+    )
+    add["simulate"]("--fast", action="store_true", help="simulate faster than real time")
+    add["sequence"]("--duration", type=number, metavar="S", help="instead of the protocol's own")
+    add["sequence"]("--seed", type=int, metavar="N", help="repeats a sequence [random]")
+    add["subject"]("--subject", metavar="CODE", help="stored in the recording, never published")
+    add["sockets"]("--control", metavar="ADDR", help="[tcp://127.0.0.1:5560]")
+    add["sockets"]("--publish", metavar="ADDR", help="[tcp://127.0.0.1:5561]")
+    return parts
+
+
+def _add_analysis_options(parser: argparse.ArgumentParser) -> None:
+    parser.epilog = "Defaults come from a recording's protocol; those in brackets are for files."
+    add = parser.add_argument
+    add("input", type=Path, metavar="INPUT", help="a recording, or a WAV file")
+    add("--events", type=Path, metavar="FILE", help="a table with onset in seconds, and labels")
+    add("--eeg", metavar="CH", help="a name, or a number from 1 [the first channel]")
+    add("--common-mode", metavar="CH", help="the channel to subtract, or 'none' [none]")
+    add("--full-scale-uv", type=number, metavar="X", help="µV at sample value 1.0")
+    add("--by", action="append", metavar="COLUMN", help="one response per value [trial_type]")
+    add("--bins", type=int, metavar="N", help="group a numeric column into N equal bins")
+    add("--window-ms", type=number, nargs=2, metavar=("A", "B"), help="latencies A ≤ t < B")
+    add("--measure-ms", type=number, nargs=2, metavar=("A", "B"), help="where noise is measured")
+    band = parser.add_mutually_exclusive_group().add_argument
+    band("--band", type=number, nargs=2, metavar=("LO", "HI"), help="zero-phase band-pass, in Hz")
+    band("--no-filter", action="store_true", help="[no filter]")
+    add("--method", help="least-squares or average [least-squares]")
+    add("--per-decade", type=int, metavar="K", help="basis functions; 0 is the full space [40]")
+    add("--weighting", action=argparse.BooleanOptionalAction, help="by noise [for least squares]")
+    add("--reject", type=number, metavar="FRACTION", help="drop the noisiest sweeps [0]")
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="recorder", description="A headless recorder of auditory evoked potentials."
+    )
+    parser.add_argument(
+        "--version", action="version", version=f"aep-recorder {recorder.__version__}"
+    )
+    verbs = parser.add_subparsers(dest="verb", metavar="COMMAND", required=True)
+    shared = _shared()
+
+    def verb(name: str, module: str, summary: str, options: str = "") -> argparse.ArgumentParser:
+        parents = [shared[option] for option in options.split()]
+        sub = verbs.add_parser(name, help=summary, description=summary, parents=parents)
+        sub.set_defaults(module=module)
+        return sub
+
+    verb("demo", "demo", "record a simulated subject in a cafeteria").add_argument(
+        "--out", type=Path, default=Path("demo"), metavar="DIR", help="[demo]"
+    )
+    verb("run", "record", "make one recording", "protocol out config simulate sequence subject")
+    verb("serve", "record", "run the daemon", "config simulate sockets").add_argument(
+        "--data-dir", type=Path, metavar="DIR", help="where recordings go [recordings]"
+    )
+    verb("check", "prepare", "validate a protocol and tell its cost", "protocol config sequence")
+    verb("render", "prepare", "write a protocol's sound and events", "protocol out config sequence")
+    _add_analysis_options(verb("analyze", "analyze", "estimate responses", "out"))
+    verb("protocols", "box", "list the protocols", "config")
+    verb("devices", "box", "list the audio devices")
+    verb("calibrate", "box", "measure this box", "config").add_argument(
+        "what", choices=["round-trip"], help="with a cable from outputs.left to inputs.eeg"
+    )
+    verb(
+        "start",
+        "remote",
+        "start a recording on the daemon",
+        "protocol sequence subject config sockets",
+    )
+    for name, summary in {
+        "stop": "end the daemon's recording",
+        "pause": "pause its sound",
+        "resume": "go on after a pause",
+        "status": "tell what the daemon is doing",
+        "watch": "follow the daemon's recording as it grows",
+    }.items():
+        verb(name, "remote", summary, "config sockets")
+    return parser
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    args = _parser().parse_args(arguments)
+    # Before numpy loads: beside a busy core, a second BLAS thread slows a solve severalfold.
+    for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
+        os.environ[name] = "1"
+    try:
+        getattr(importlib.import_module(f"recorder.cli.{args.module}"), args.verb)(args)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
+    except (RecorderError, OSError) as error:
+        print(
+            f"recorder: {explain(error) if isinstance(error, OSError) else error}", file=sys.stderr
+        )
+        return 1 if isinstance(error, Fault) else 2
+    except KeyboardInterrupt:
+        return 130
+    return 0

@@ -1,0 +1,44 @@
+"""`check` and `render`: a protocol without a device."""
+
+from argparse import Namespace
+
+from recorder.analysis.forecast import forecast
+from recorder.analysis.result import describe
+from recorder.audio import config
+from recorder.audio.config import Box
+from recorder.cli import show
+from recorder.exchange import wav
+from recorder.protocol import library
+from recorder.protocol.schema import Protocol
+from recorder.service.job import UNTIMED, choose_seed
+from recorder.simulator.scenario import BOX
+
+
+def _load(args: Namespace) -> tuple[Protocol, Box]:
+    settings = config.load(args.config)
+    file = library.find(args.protocol, settings.service.own_protocols)
+    return file.protocol.lasting(args.duration), settings.box(BOX)
+
+
+def check(args: Namespace) -> None:
+    protocol, box = _load(args)
+    found = forecast(protocol, box, choose_seed(args.seed or 0))
+    show.say(protocol.title or args.protocol)
+    show.say(f"duration          {found.duration_s:g} s ({show.clock(found.duration_s)})")
+    show.say(f"events            {sum(count for _, count in found.counts):,}")
+    show.say(f"dose              {found.daily_dose:.1%} of the daily limit")
+    show.say(f"disk              {found.disk_bytes / 1e6:,.0f} MB")
+    show.say(f"condition number  {found.condition_number:,.1f}")
+    rows = ([describe(labels), f"{count:,}"] for labels, count in found.counts)
+    show.console.print("", show.table(["response", ">count"], rows))
+    if box.audio == BOX.audio:
+        show.say("Checked for the simulated box; --config checks your own.")
+    elif box.audio.timing == "assumed" and box.audio.round_trip_ms is None:
+        show.say(f"warning: {UNTIMED}")
+
+
+def render(args: Namespace) -> None:
+    protocol, box = _load(args)
+    seed = choose_seed(args.seed)
+    count = wav.write_stimulus(protocol, box, seed, args.out)
+    show.say(f"{count:,} events with seed {seed}: {args.out / wav.STIMULUS} and events.tsv")

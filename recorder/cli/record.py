@@ -1,0 +1,88 @@
+"""`run` and `serve`."""
+
+import logging
+import signal
+import time
+from argparse import Namespace
+from collections.abc import Callable
+from pathlib import Path
+
+from recorder.audio import config
+from recorder.errors import Fault, Refused
+from recorder.protocol import library
+from recorder.service.job import Setup, make_job, make_setup, new_id
+from recorder.service.messages import FaultReport
+from recorder.service.supervisor import Supervisor
+from recorder.simulator import scenario
+
+_REDRAW_EVERY_S = 0.25
+
+
+def _setup(args: Namespace, settings: config.Config) -> Setup:
+    simulated = scenario.find(args.simulate) if args.simulate is not None else None
+    return make_setup(settings, simulated, fast=args.fast)
+
+
+def _catch_signals() -> Callable[[], bool]:
+    """Ctrl-C, SIGTERM and a closed terminal end a recording in good order."""
+    caught: list[int] = []
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:  # nohup
+            signal.signal(number, lambda number, _: caught.append(number))
+    return lambda: bool(caught)
+
+
+def run(args: Namespace) -> None:
+    from recorder.cli import show
+
+    settings = config.load(args.config)
+    file = library.find(args.protocol, settings.service.own_protocols)
+    job = make_job(
+        file,
+        _setup(args, settings),
+        args.out,
+        new_id(),
+        duration_s=args.duration,
+        seed=args.seed,
+        subject=args.subject,
+    )
+    interrupted = _catch_signals()
+    supervisor = Supervisor(job)
+    redraw_due = 0.0
+    with show.Meter() as meter:
+        while not supervisor.done:
+            if interrupted():
+                supervisor.stop()
+            for message in supervisor.wait(_REDRAW_EVERY_S):
+                if isinstance(message, FaultReport) and message.error != supervisor.error:
+                    show.say(f"warning: {message.error}")
+            if time.monotonic() >= redraw_due:
+                redraw_due = time.monotonic() + _REDRAW_EVERY_S
+                length_s = job.file.protocol.length_s
+                meter.show(file.name, supervisor.progress.elapsed_s, length_s, supervisor.result)
+    if not supervisor.begun:
+        raise Refused(supervisor.error)
+    if supervisor.result:
+        show.console.print(show.summary(supervisor.result))
+    show.say(f"Recording: {args.out}")
+    if supervisor.error:
+        raise Fault(supervisor.error)
+
+
+def serve(args: Namespace) -> None:
+    from recorder.service.archive import Archive
+    from recorder.service.daemon import Daemon
+    from recorder.service.sockets import Sockets
+
+    logging.basicConfig(level=logging.INFO, format="%(asctime)s %(message)s")
+    settings = config.load(args.config)
+    setup, service = _setup(args, settings), settings.service
+    told_to_quit = _catch_signals()
+    sockets = Sockets(args.control or service.control, args.publish or service.publish)
+    try:
+        archive = Archive(args.data_dir or Path(service.data_dir), service.own_protocols)
+        control, publish = sockets.addresses
+        print(f"control {control}  publish {publish}  data {archive.data_dir}", flush=True)
+        Daemon(setup, archive, sockets).serve(told_to_quit)
+    finally:
+        sockets.close()

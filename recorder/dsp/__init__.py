@@ -1,0 +1,1 @@
+"""Filters, common-mode subtraction, the basis and the solver."""

@@ -1,0 +1,70 @@
+"""Sound files: a signal to analyse, or a protocol's stimulus."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+import soundfile
+
+from recorder.audio import guard, player
+from recorder.audio.config import Box
+from recorder.errors import BadInput, Fault
+from recorder.exchange.signal_file import BLOCK_SAMPLES, SignalFile
+from recorder.protocol.schema import Protocol
+from recorder.signals import Event, Floats
+from recorder.storage import events
+from recorder.storage import format as files
+from recorder.storage.writer import require_no_recording
+
+STIMULUS = "stimulus.wav"
+_WAV_LIMIT_BYTES = 4_000_000_000
+
+
+def open_sound_file(path: Path, full_scale_uv: float | None) -> SignalFile:
+    try:
+        info = soundfile.info(path)
+    except soundfile.LibsndfileError as error:
+        raise BadInput(f"{path}: cannot be read as a sound file: {error.error_string}") from None
+    if not info.frames:
+        raise BadInput(f"{path}: holds no samples")
+
+    def read(channels: list[int]) -> Iterator[Floats]:
+        if full_scale_uv is None:
+            raise BadInput(
+                f"{path}: has no units; give --full-scale-uv, the µV at sample value 1.0"
+            )
+        try:
+            with soundfile.SoundFile(path) as file:
+                while len(piece := file.read(BLOCK_SAMPLES, always_2d=True)):
+                    yield piece[:, channels] * full_scale_uv
+        except soundfile.LibsndfileError as error:
+            raise BadInput(f"{path}: damaged: {error.error_string}") from None
+
+    channels = [str(number + 1) for number in range(info.channels)]
+    return SignalFile(rate_hz=info.samplerate, channels=channels, samples=info.frames, read=read)
+
+
+def write_stimulus(protocol: Protocol, box: Box, seed: int, folder: Path) -> int:
+    """Write what the earphones would get, and its events. Gives their number."""
+    guard.vet(protocol, box)
+    require_no_recording(folder, [files.HEADER])
+    folder.mkdir(parents=True, exist_ok=True)
+    renderer, rate_hz = player.renderer(protocol, box, seed), box.audio.sample_rate
+    columns = protocol.stimulus.columns
+    frames = round((protocol.duration_s or 0) * rate_hz)
+    kind = "RF64" if protocol.length_s * rate_hz * 8 > _WAV_LIMIT_BYTES else "WAV"
+    count = 0
+    try:
+        with (
+            soundfile.SoundFile(folder / STIMULUS, "w", rate_hz, 2, "FLOAT", format=kind) as sound,
+            (folder / files.EVENTS).open("wb") as table,
+        ):
+            table.write(events.heading(columns))
+            while (start := renderer.frame) < frames or not renderer.finished:
+                samples, begun = renderer.render(min(rate_hz, max(0, frames - start) or rate_hz))
+                sound.write(samples)
+                played = [Event(start + frame, labels) for frame, labels in begun]
+                table.write(events.encode(played, columns, rate_hz))
+                count += len(played)
+    except soundfile.LibsndfileError as error:
+        raise Fault(f"{folder / STIMULUS}: cannot be written: {error.error_string}") from None
+    return count

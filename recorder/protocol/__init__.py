@@ -1,0 +1,1 @@
+"""What is played: the schema, sounds and sequences."""

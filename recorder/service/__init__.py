@@ -1,0 +1,1 @@
+"""The daemon, its two workers, the wire messages and the client."""

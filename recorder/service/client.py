@@ -1,0 +1,128 @@
+"""A small blocking client for the daemon."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, Self
+
+import msgpack
+import msgspec
+import zmq
+
+from recorder.audio.config import Service
+from recorder.errors import BadInput, Refused, unknown
+from recorder.protocol import library
+from recorder.service.messages import (
+    TOPICS,
+    LiveResult,
+    ProtocolInfo,
+    Published,
+    RecordingInfo,
+    Start,
+    Status,
+)
+
+_DEFAULT = Service()
+_START_TIMEOUT_S = 60
+
+
+class Client:
+    """Every method raises `RecorderError` if the daemon refuses, or does not answer in time."""
+
+    def __init__(
+        self, control: str = _DEFAULT.control, publish: str = _DEFAULT.publish, timeout_s: float = 5
+    ) -> None:
+        self._control, self._publish, self._timeout_s = control, publish, timeout_s
+        self._context = zmq.Context()
+        self._context.linger = 0
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self._context.destroy()
+
+    def start(
+        self,
+        protocol: str | Path,
+        *,
+        subject: str | None = None,
+        duration_s: float | None = None,
+        seed: int | None = None,
+    ) -> str:
+        """Start a protocol that the daemon knows by name, or a `Path` here. Gives the recording."""
+        file = library.read(protocol) if isinstance(protocol, Path) else None
+        command = Start(
+            protocol=file.name if file else str(protocol),
+            protocol_toml=file.text if file else None,
+            subject=subject,
+            duration_s=duration_s,
+            seed=seed,
+        )
+        self.status()  # fails soon if no daemon is there; a start itself may take a while
+        reply = self._ask("start", msgspec.to_builtins(command), _START_TIMEOUT_S)
+        return str(reply["recording"])
+
+    def stop(self) -> None:
+        self._ask("stop")
+
+    def pause(self) -> None:
+        self._ask("pause")
+
+    def resume(self) -> None:
+        self._ask("resume")
+
+    def status(self) -> Status:
+        return msgspec.convert(self._ask("status"), Status)
+
+    def protocols(self) -> list[ProtocolInfo]:
+        return msgspec.convert(self._ask("protocols")["protocols"], list[ProtocolInfo])
+
+    def recordings(self) -> list[RecordingInfo]:
+        return msgspec.convert(self._ask("recordings")["recordings"], list[RecordingInfo])
+
+    def result(self, recording: str | None = None) -> LiveResult:
+        """The newest result of a recording; by default, of the running or last one."""
+        return msgspec.convert(self._ask("result", {"recording": recording}), LiveResult)
+
+    def listen(self, *topics: str) -> Iterator[Published]:
+        """Published messages of these topics, or of all, for as long as the daemon lives."""
+        for topic in set(topics) - TOPICS.keys():
+            raise BadInput(unknown("topic", topic, TOPICS))
+        wanted = set(topics or TOPICS)
+        with self._connect(zmq.SUB, self._publish) as socket:
+            for topic in wanted | {"status"}:  # status shows that the daemon is alive
+                socket.subscribe(topic)
+            while socket.poll(round(1000 * self._timeout_s)):
+                name, body = socket.recv_multipart()
+                if name.decode() in wanted:
+                    yield msgspec.convert(msgpack.unpackb(body), TOPICS[name.decode()])
+        raise Refused(f"no daemon publishes at {self._publish}; is `recorder serve` running?")
+
+    def _connect(self, kind: int, address: str) -> "zmq.Socket[bytes]":
+        socket: zmq.Socket[bytes] = self._context.socket(kind)
+        socket.ipv6 = "[" in address
+        try:
+            socket.connect(address)
+        except zmq.ZMQError:
+            socket.close()
+            raise BadInput(f"{address!r} is not an address like {_DEFAULT.control}") from None
+        return socket
+
+    def _ask(
+        self, command: str, fields: dict[str, Any] | None = None, timeout_s: float = 0
+    ) -> dict[str, Any]:
+        # A socket per command, so that one that timed out cannot be delivered later.
+        with self._connect(zmq.REQ, self._control) as socket:
+            try:
+                socket.send(msgpack.packb({"command": command, **(fields or {})}))
+            except (OverflowError, UnicodeError) as error:
+                raise BadInput(f"{command}: {error}") from None
+            if not socket.poll(round(1000 * max(timeout_s, self._timeout_s))):
+                raise Refused(f"no daemon answers at {self._control}; is `recorder serve` running?")
+            reply: dict[str, Any] = msgpack.unpackb(socket.recv())
+        if not reply["ok"]:
+            raise Refused(reply["error"])
+        return reply

@@ -1,0 +1,136 @@
+"""The analysis process: it vets the protocol, then follows the recording on disk as it grows."""
+
+import math
+import os
+import signal
+import time
+from pathlib import Path
+
+import msgspec
+import numpy as np
+
+from recorder.analysis import result as results
+from recorder.analysis.forecast import forecast, require_space
+from recorder.analysis.pipeline import Pipeline
+from recorder.analysis.result import Result
+from recorder.analysis.source import RecordingSource, conclude, finite, plan_for
+from recorder.service.job import Job
+from recorder.service.link import AnyNote, Assign, Link, Order, Ready, Update, work
+from recorder.service.messages import Eeg, LiveResult, Quality
+from recorder.signals import Floats
+
+_POLL_S = 0.1
+_RESULT_EVERY_S = 0.8
+_SOLVING_SHARE = 0.04
+"""Results come less often where they would take more than this share of a core."""
+_TRACE_EVERY_S = 0.2
+_TRACE_RATE_HZ = 1000
+
+
+class Follower:
+    def __init__(self, job: Job, link: Link) -> None:
+        self._job, self._link = job, link
+        self._source = RecordingSource(Path(job.folder))
+        self._channels = list(range(len(self._source.channels)))
+        settings = self._source.protocol.analysis
+        self._pipeline = Pipeline(plan_for(self._source, settings, self._channels))
+        self._chunks = self._solved_chunks = 0
+        self._result_due = self._trace_due = 0.0
+        self._costs_s = [0.0, 0.0]
+
+    def catch_up(self) -> None:
+        for block in finite(self._source.more(self._channels)):
+            self._pipeline.push(block)
+            chunks = self._pipeline.samples // self._pipeline.cleaner.chunk
+            if chunks > self._chunks:
+                self._chunks = chunks
+                self._send_trace()
+            # Ten times per protocol at least, however fast a simulation runs.
+            unsolved = (chunks - self._solved_chunks) * self._pipeline.cleaner.chunk
+            overdue = unsolved > 0.1 * self._source.protocol.length_s * self._source.rate_hz
+            if unsolved and (
+                time.monotonic() >= self._result_due or (overdue and self._job.setup.fast)
+            ):
+                self._send_snapshot()
+
+    def finish(self) -> None:
+        result = conclude(self._pipeline, self._source, self._channels)
+        try:
+            results.save(result, Path(self._job.folder))
+        finally:  # a full disk must not keep the result from subscribers
+            self._send_result(result, final=True)
+
+    def _send_snapshot(self) -> None:
+        began, cpu_s = time.monotonic(), time.process_time()
+        self._solved_chunks = self._chunks
+        result = self._pipeline.snapshot()
+        if result.responses:
+            self._send_result(result, final=False)
+        # The cheaper of the last two, since one that had to factorise is an exception.
+        self._costs_s = [self._costs_s[1], time.process_time() - cpu_s]
+        self._result_due = began + max(_RESULT_EVERY_S, min(self._costs_s) / _SOLVING_SHARE)
+
+    def _send_result(self, result: Result, *, final: bool) -> None:
+        live = LiveResult(**msgspec.structs.asdict(result), recording=self._job.id, final=final)
+        self._link.send(Update(result=live))
+
+    def _send_trace(self) -> None:
+        cleaner, rate_hz = self._pipeline.cleaner, self._source.rate_hz
+        raw, cleaned = cleaner.latest
+        if not len(raw) or time.monotonic() < self._trace_due:
+            return
+        self._trace_due = time.monotonic() + _TRACE_EVERY_S
+        time_s = (cleaner.cleaned - len(raw)) / rate_hz
+        raw_uv, cleaned_uv = float(raw.std()), float(cleaned.std())
+        step = max(1, round(rate_hz / _TRACE_RATE_HZ))
+        quality = Quality(
+            recording=self._job.id,
+            time_s=time_s,
+            raw_uv=raw_uv,
+            cleaned_uv=cleaned_uv,
+            removed_db=20 * math.log10(raw_uv / cleaned_uv) if raw_uv and cleaned_uv else 0.0,
+        )
+        eeg = Eeg(
+            recording=self._job.id,
+            time_s=time_s,
+            rate_hz=rate_hz / step,
+            raw_uv=_thin(raw, step),
+            uv=_thin(cleaned, step),
+        )
+        self._link.send(Update(quality=quality, eeg=eeg))
+
+
+def _thin(samples: Floats, step: int) -> list[float]:
+    """Block means: good enough to look at."""
+    means: list[float] = np.mean(
+        samples[: len(samples) // step * step].reshape(-1, step), 1
+    ).tolist()
+    return means
+
+
+def _follow(assignment: Assign, link: Link, notes: list[AnyNote]) -> None:
+    # The supervisor is told too, and lets this process finish once capture has.
+    signal.signal(signal.SIGTERM, signal.SIG_IGN)
+    job = assignment.job
+    if not assignment.vetted:
+        require_space(
+            Path(job.folder), forecast(job.file.protocol, job.setup.box, job.seed).disk_bytes
+        )
+        link.send(Ready())
+    os.nice(5)  # capture goes first
+    while Order("follow") not in notes:
+        notes += link.receive(None)
+        if link.closed:
+            return
+    follower = Follower(job, link)
+    while Order("finish") not in notes:
+        follower.catch_up()
+        notes += link.receive(_POLL_S)
+        if link.closed:
+            return
+    follower.catch_up()
+    follower.finish()
+
+
+if __name__ == "__main__":
+    work(_follow)

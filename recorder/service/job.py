@@ -1,0 +1,90 @@
+"""One recording to be made, as the workers get it."""
+
+import secrets
+from datetime import UTC, datetime
+from pathlib import Path
+
+from msgspec import Struct, structs
+
+from recorder.audio import guard
+from recorder.audio.config import Box, Config
+from recorder.errors import BadInput, Refused
+from recorder.protocol.library import ProtocolFile
+from recorder.service.messages import MAX_SEED
+from recorder.simulator.rig import MIN_ROUND_TRIP_MS
+from recorder.simulator.scenario import BOX, Scenario
+from recorder.storage.writer import require_no_recording
+
+MAX_SUBJECT = 64
+
+
+class Setup(Struct, frozen=True):
+    """What recordings are made with: a box, and the subject if that is simulated."""
+
+    box: Box
+    scenario: Scenario | None
+    fast: bool
+
+
+class Job(Struct, frozen=True, kw_only=True):
+    id: str
+    folder: str
+    file: ProtocolFile
+    setup: Setup
+    seed: int
+    subject: str | None
+
+
+def make_setup(config: Config, scenario: Scenario | None, *, fast: bool) -> Setup:
+    if fast and not scenario:
+        raise BadInput("--fast needs --simulate: a real subject cannot be hurried")
+    box = config.box(BOX if scenario else None)
+    audio = box.audio
+    if audio.timing == "assumed" and scenario:
+        round_trip_ms = max(audio.round_trip_ms or 0, MIN_ROUND_TRIP_MS)
+        box = structs.replace(box, audio=structs.replace(audio, round_trip_ms=round_trip_ms))
+    elif audio.timing == "assumed" and audio.round_trip_ms is None:
+        raise Refused(UNTIMED)
+    return Setup(box, scenario, fast)
+
+
+UNTIMED = (
+    "the round trip is not calibrated, so latencies would be unknown: wire a sync channel, or "
+    "measure audio.round_trip_ms with a loopback cable and `recorder calibrate round-trip`"
+)
+
+
+def new_id() -> str:
+    """Sorts by time, and stays unique when a box without a battery repeats an hour."""
+    return f"{datetime.now(UTC):%Y%m%d-%H%M%S}-{secrets.token_hex(3)}"
+
+
+def choose_seed(seed: int | None) -> int:
+    if seed is not None and not 0 <= seed <= MAX_SEED:
+        raise BadInput(f"the seed must be from 0 to {MAX_SEED}")
+    return secrets.randbits(32) if seed is None else seed
+
+
+def make_job(
+    file: ProtocolFile,
+    setup: Setup,
+    folder: Path,
+    identifier: str,
+    *,
+    duration_s: float | None,
+    seed: int | None,
+    subject: str | None,
+) -> Job:
+    if subject is not None and not (len(subject) <= MAX_SUBJECT and subject.isprintable()):
+        raise BadInput(f"the subject code must be at most {MAX_SUBJECT} printable characters")
+    file = structs.replace(file, protocol=file.protocol.lasting(duration_s))
+    guard.vet_levels(file.protocol.stimulus, setup.box)
+    require_no_recording(folder)
+    return Job(
+        id=identifier,
+        folder=str(folder),
+        file=file,
+        setup=setup,
+        seed=choose_seed(seed),
+        subject=subject,
+    )

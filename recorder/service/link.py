@@ -1,0 +1,135 @@
+"""Typed messages between a supervisor and its worker processes, over their standard streams.
+
+A worker sees the end of its input when its supervisor dies, however that happens.
+"""
+
+import os
+import select
+import signal
+import subprocess
+import sys
+from collections.abc import Callable
+from typing import NoReturn
+
+import msgspec
+from msgspec import Struct
+
+from recorder.errors import RecorderError, explain
+from recorder.service.job import Job
+from recorder.service.messages import Eeg, LiveResult, Quality
+
+
+class Note(Struct, frozen=True, tag=True):
+    """A message on a link."""
+
+
+class Assign(Note, frozen=True):
+    job: Job
+    vetted: bool = False
+
+
+class Order(Note, frozen=True):
+    what: str
+    """To capture: pause, resume, stop. To analysis: follow, finish."""
+
+
+class Ready(Note, frozen=True):
+    """From analysis: the protocol is sound. From capture: the recording has begun."""
+
+
+class Progress(Note, frozen=True):
+    elapsed_s: float
+    round_trip_ms: float | None
+
+
+class Update(Note, frozen=True):
+    result: LiveResult | None = None
+    quality: Quality | None = None
+    eeg: Eeg | None = None
+
+
+class Failed(Note, frozen=True):
+    error: str
+
+
+AnyNote = Assign | Order | Ready | Progress | Update | Failed
+_DECODER: msgspec.msgpack.Decoder[AnyNote] = msgspec.msgpack.Decoder(AnyNote)
+
+
+class Link:
+    def __init__(self, incoming: int, outgoing: int) -> None:
+        self.incoming, self._outgoing = incoming, outgoing
+        self._buffer = bytearray()
+        self.closed = False
+
+    def send(self, note: Note, *, droppable: bool = False) -> None:
+        """A droppable note never waits for a reader that has stopped reading."""
+        if droppable and not select.select([], [self._outgoing], [], 0)[1]:
+            return
+        body = msgspec.msgpack.encode(note)
+        rest = memoryview(len(body).to_bytes(4) + body)
+        try:
+            while rest:
+                rest = rest[os.write(self._outgoing, rest) :]
+        except BrokenPipeError:
+            return  # the other side's death shows in `closed`
+
+    def receive(self, wait_s: float | None = 0) -> list[AnyNote]:
+        while not self.closed and select.select([self.incoming], [], [], wait_s)[0]:
+            data = os.read(self.incoming, 1 << 16)
+            self._buffer += data
+            self.closed, wait_s = not data, 0
+        notes = []
+        while len(self._buffer) >= (end := 4 + int.from_bytes(self._buffer[:4])):
+            notes.append(_DECODER.decode(self._buffer[4:end]))
+            del self._buffer[:end]
+        return notes
+
+
+class Worker(Link):
+    """The supervisor's end."""
+
+    def __init__(self, module: str) -> None:
+        # Ctrl-C and hang-ups are for the supervisor, which then ends its workers in order.
+        before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT, signal.SIGHUP])
+        try:
+            self._process = subprocess.Popen(
+                [sys.executable, "-P", "-m", module],
+                stdin=subprocess.PIPE,
+                stdout=subprocess.PIPE,
+            )
+        finally:
+            signal.pthread_sigmask(signal.SIG_SETMASK, before)
+        assert self._process.stdin
+        assert self._process.stdout
+        super().__init__(self._process.stdout.fileno(), self._process.stdin.fileno())
+
+    def end(self) -> int:
+        """Make sure that the process is gone. Gives its exit status."""
+        if not self.closed:
+            self._process.kill()
+        self.closed = True
+        with self._process:
+            return self._process.wait()
+
+
+def work(task: Callable[[Assign, Link, list[AnyNote]], None]) -> NoReturn:
+    """A worker's whole life. `task` also gets the notes that came with its assignment."""
+    # Whatever a library prints must not land among the messages.
+    link = Link(0, os.dup(1))
+    os.dup2(2, 1)
+    notes: list[AnyNote] = []
+    while not notes and not link.closed:
+        notes = link.receive(None)
+    try:
+        if notes and isinstance(notes[0], Assign):
+            task(notes[0], link, notes[1:])
+    except RecorderError as error:
+        link.send(Failed(str(error)))
+    except OSError as error:
+        link.send(Failed(explain(error)))
+    except Exception:
+        sys.excepthook(*sys.exc_info())
+        os._exit(1)
+    # Closing a vanished audio device can hang for minutes, so nothing is left to exit handlers.
+    os._exit(0)

@@ -1,0 +1,42 @@
+"""The records that every layer passes around: samples, events and gaps."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.floating[Any]]
+Complex = NDArray[np.complexfloating[Any, Any]]
+Ints = NDArray[np.integer[Any]]
+Label = str | int | float | None
+Labels = dict[str, Label]
+
+PAUSE = "pause"
+"""The cause of a gap in which nothing was played. Its samples are good, unlike other gaps'."""
+
+
+class Event(NamedTuple):
+    sample: int
+    labels: Labels
+
+
+class Gap(NamedTuple):
+    """Samples `start <= n < stop` do not count."""
+
+    start: int
+    stop: int
+    cause: str
+
+
+class Block(NamedTuple):
+    """The next samples of a signal, as (samples, channels) in µV, with what happened in them."""
+
+    uv: Floats
+    events: Sequence[Event] = ()
+    gaps: Sequence[Gap] = ()
+
+
+def tidy(number: float) -> int | float:
+    """80.0 as 80, so that a label reads the same wherever it came from."""
+    return int(number) if float(number).is_integer() and abs(number) < 1e15 else float(number)

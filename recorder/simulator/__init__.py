@@ -1,0 +1,1 @@
+"""A subject, an amplifier and a room behind the audio interface."""

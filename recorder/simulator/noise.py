@@ -1,0 +1,137 @@
+"""Everything at the electrodes that is not a response: brain, muscles and the room."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from recorder.signals import Complex, Floats
+from recorder.simulator.scenario import Scenario
+
+HOP = 32_768
+_RAMP = np.arange(HOP) / HOP
+_TOP_HZ = 6000
+_HARMONICS = np.arange(1, 40)
+_CYCLE = 1 << 16
+_AMPLIFIER_NOISE_UV = 0.3
+
+Response = Callable[[Floats], Floats | Complex]
+
+
+def _amplifier(hz: Floats) -> Floats:
+    gain: Floats = hz / np.sqrt((1 + hz**2) * (1 + (hz / 3000) ** 8))
+    return gain
+
+
+def _brain(hz: Floats) -> Floats:
+    """Power falls as 1/f to a floor, with more below 20 Hz and an alpha peak."""
+    slow = 6 / (1 + (hz / 20) ** 2) + 4 * np.exp(-(((hz - 10) / 1.5) ** 2))
+    return np.asarray(np.sqrt(1 + 300 / (hz + 1) * (1 + slow)))
+
+
+def _muscle(hz: Floats) -> Floats:
+    gain: Floats = hz / np.hypot(hz, 40) / np.hypot(1, hz / 300)
+    return gain
+
+
+def _room(hz: Floats) -> Floats:
+    return 1 / np.hypot(1, hz / 800)
+
+
+def _resistive(hz: Floats) -> Complex:
+    """The common mode's way into the difference through unequal electrode resistances."""
+    return np.asarray(0.15 / (1 + 1j * hz / 1500))
+
+
+def _capacitive(hz: Floats) -> Complex:
+    """And through unequal capacitances, which grows with frequency."""
+    return np.asarray(0.45 * (1j * hz / 700) / (1 + 1j * hz / 700))
+
+
+class _Coloured:
+    """Endless Gaussian noise through one or more paths, by overlap-add of random spectra.
+
+    Its RMS is 1 between 100 and 3000 Hz before the paths.
+    """
+
+    def __init__(
+        self, rng: np.random.Generator, rate_hz: int, colour: Response, *paths: Response
+    ) -> None:
+        hz = np.fft.rfftfreq(2 * HOP, 1 / rate_hz)
+        hz = hz[hz < _TOP_HZ]
+        shape = colour(hz) * _amplifier(hz)
+        shape = shape * HOP / np.linalg.norm(shape[(hz >= 100) & (hz <= 3000)])
+        self._shapes = np.array([shape, *(shape * path(hz) for path in paths)], dtype=np.complex64)
+        self._window = np.sin(np.pi * (np.arange(2 * HOP) + 0.5) / (2 * HOP)).astype(np.float32)
+        self._rng = rng
+        self._tail: Floats = np.zeros((len(self._shapes), HOP), dtype=np.float32)
+        self.next()
+
+    def next(self) -> Floats:
+        white = self._rng.standard_normal(2 * self._shapes.shape[1], dtype=np.float32)
+        frame = np.fft.irfft(self._shapes * white.view(np.complex64), 2 * HOP) * self._window
+        out, self._tail = self._tail + frame[:, :HOP], frame[:, HOP:]
+        return out
+
+
+class Background:
+    """Each source has its own random stream, so one seed gives the same brain in every room."""
+
+    def __init__(self, scenario: Scenario, rate_hz: int, seed: int) -> None:
+        brain, muscle, bursts, room, drift, own = np.random.default_rng(seed).spawn(6)
+        self._scenario, self._rate_hz = scenario, rate_hz
+        self._brain = _Coloured(brain, rate_hz, _brain)
+        self._muscle = _Coloured(muscle, rate_hz, _muscle)
+        self._room = _Coloured(room, rate_hz, _room, _resistive, _capacitive)
+        self._own = _Coloured(own, rate_hz, np.ones_like)
+        self._bursts = bursts
+        self._burst = (0.0, 0.0)
+        self._phases = drift.uniform(0, 2 * np.pi, 3)
+        self._mains = self._mains_cycle(drift)
+        self._frame = 0
+
+    def _mains_cycle(self, rng: np.random.Generator) -> Floats:
+        """One cycle as it is in the common mode and after each path. Odd harmonics are stronger."""
+        hz = _HARMONICS * self._scenario.mains_hz
+        sizes = np.where(_HARMONICS % 2, 1.0, 0.2) / _HARMONICS * _amplifier(hz)
+        lines = sizes * np.exp(2j * np.pi * rng.random(len(hz)))
+        lines *= self._scenario.mains_uv * _CYCLE / np.sqrt(2) / np.linalg.norm(sizes)
+        spectra = np.pad([lines, lines * _resistive(hz), lines * _capacitive(hz)], [(0, 0), (1, 0)])
+        return np.fft.irfft(spectra, _CYCLE).astype(np.float32)
+
+    def next(self) -> Floats:
+        """The next `HOP` frames of [difference, common mode], in µV."""
+        scenario = self._scenario
+        start_s, stop_s = self._frame / self._rate_hz, (self._frame + HOP) / self._rate_hz
+        self._frame += HOP
+        ends_s = np.array([start_s, stop_s])
+        # Mains wanders by 0.05 Hz, and each path's gain by 30%; within a hop, linearly.
+        cycles = scenario.mains_hz * ends_s + 0.3 * np.sin(ends_s / 6 + self._phases[0])
+        place = (_CYCLE * (cycles[0] + (cycles[1] - cycles[0]) * _RAMP)).astype(np.int64) % _CYCLE
+        room = self._mains.take(place, axis=1)
+        if scenario.broadband_uv:
+            room += scenario.broadband_uv * self._room.next()
+        eeg = scenario.eeg_uv * self._brain.next()[0]
+        for path, period_s in ((1, 47), (2, 71)):
+            gains = 1 + 0.3 * np.sin(2 * np.pi * ends_s / period_s + self._phases[path])
+            eeg += room[path] * (gains[0] + (gains[1] - gains[0]) * _RAMP).astype(np.float32)
+        if scenario.muscle_share:
+            eeg += scenario.muscle_uv * self._muscle.next()[0] * self._activity(start_s, stop_s)
+        own = self._own.next()[0]
+        common = {
+            "connected": room[0] + _AMPLIFIER_NOISE_UV * own,
+            "dead": 0 * own,
+            "noise": 50 * own,
+        }
+        return np.stack([eeg, common[scenario.common_mode]])
+
+    def _activity(self, start_s: float, stop_s: float) -> Floats:
+        """1 during bursts of 0.3 to 3 s, with 20 ms ramps."""
+        time_s = start_s + (stop_s - start_s) * _RAMP
+        activity = np.zeros(HOP)
+        while True:
+            on_s, off_s = self._burst
+            activity += np.clip(np.minimum(time_s - on_s, off_s - time_s) / 0.02, 0, 1)
+            if off_s > stop_s:
+                return activity
+            quiet_s = self._bursts.exponential(1.65 * (1 / self._scenario.muscle_share - 1))
+            self._burst = (off_s + quiet_s, off_s + quiet_s + self._bursts.uniform(0.3, 3))

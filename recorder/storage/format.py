@@ -1,0 +1,54 @@
+"""The files of a recording. docs/recording-format.md describes them for other programs."""
+
+from typing import Any
+
+from msgspec import Struct
+
+from recorder.signals import Gap
+
+FORMAT = 1
+
+HEADER = "recording.json"
+PROTOCOL = "protocol.toml"
+SAMPLES = "samples.f32"
+EVENTS = "events.tsv"
+JOURNAL = "journal.jsonl"
+RESULT = "result.json"
+FILES = (HEADER, PROTOCOL, SAMPLES, EVENTS, JOURNAL, RESULT)
+
+SAMPLE_TYPE = "<f4"
+MISSING = "n/a"
+COMPLETE, STOPPED = GOOD_ENDS = ("complete", "stopped")
+
+
+class Header(Struct, frozen=True, kw_only=True):
+    format: int = FORMAT
+    id: str
+    software: str
+    started: str
+    subject: str | None = None
+    sample_rate_hz: float
+    channels: tuple[str, ...]
+    timing: str
+    seed: int
+    protocol_name: str
+    protocol: dict[str, Any]
+    config: dict[str, Any]
+    simulated: dict[str, Any] | None = None
+
+
+class Commit(Struct, frozen=True, tag="commit", omit_defaults=True):
+    """Says how far the samples and the events are complete, and checks what is new in them."""
+
+    samples: int
+    event_bytes: int
+    samples_crc32: int
+    events_crc32: int
+    unix_time: float
+    round_trip_ms: float | None = None
+    gaps: tuple[Gap, ...] = ()
+
+
+class End(Struct, frozen=True, tag="end"):
+    reason: str
+    """`complete`, `stopped`, or the text of a fault."""

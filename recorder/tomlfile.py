@@ -1,0 +1,99 @@
+"""Typed records from what users write, with errors that name the file, the key and the fix."""
+
+import math
+import re
+import tomllib
+from pathlib import Path
+from typing import Any, TypeVar
+
+import msgspec
+from msgspec import inspect
+
+from recorder.errors import BadInput, unknown
+from recorder.textfile import read_text
+
+MAX_BYTES = 64 * 1024
+T = TypeVar("T")
+
+_PLAIN_WORDS = {
+    "`float`": "a number",
+    "`int`": "a whole number",
+    "`str`": "text",
+    "`bool`": "true or false",
+    "`array`": "a list",
+    "`object`": "a table",
+    "`null`": "nothing",
+    "Object missing required field": "missing key",
+    "Expected": "expected",
+}
+
+
+def load(path: Path, kind: type[T]) -> T:
+    return convert(parse(read_text(path, MAX_BYTES), str(path)), kind, str(path))
+
+
+def parse(text: str, source: str) -> dict[str, Any]:
+    try:
+        return tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        found = re.search(r"line (\d+)", str(error))
+        line = f": {text.split(chr(10))[int(found[1]) - 1].strip()[:80]}" if found else ""
+        raise BadInput(f"{source}: not valid TOML: {error}{line}") from None
+
+
+def convert(data: object, kind: type[T], source: str) -> T:
+    """Letter case does not matter in keys, nor in values from a fixed list."""
+    try:
+        return msgspec.convert(_normalise(data, inspect.type_info(kind), ""), kind)
+    except msgspec.ValidationError as error:
+        raise BadInput(f"{source}: {_reword(str(error))}") from None
+    except BadInput as error:
+        raise BadInput(f"{source}: {error}") from None
+
+
+def _reword(message: str) -> str:
+    message, _, place = message.partition(" - at `$")
+    message = message.replace(" | null", "").replace(" | ", "` or `")
+    for jargon, plain in _PLAIN_WORDS.items():
+        message = message.replace(jargon, plain)
+    place = place.strip(".`")
+    return f"{place}: {message}" if place else message
+
+
+def _normalise(value: object, info: inspect.Type, place: str) -> object:
+    if isinstance(value, float) and not math.isfinite(value):
+        raise BadInput(f"{place}: expected a finite number, got {value}")
+    for option in info.types if isinstance(info, inspect.UnionType) else (info,):
+        match value, option:
+            case dict() as table, inspect.StructType(fields=fields):
+                types = {field.encode_name: field.type for field in fields}
+                table = _fold_keys(table, place)
+                for key in table.keys() - types.keys():
+                    raise BadInput(unknown(f"key in [{place}]" if place else "key", key, types))
+                return {k: _normalise(v, types[k], _join(place, k)) for k, v in table.items()}
+            case dict() as table, inspect.DictType(value_type=inner):
+                table = _fold_keys(table, place)
+                return {k: _normalise(v, inner, _join(place, k)) for k, v in table.items()}
+            case list() as items, inspect.VarTupleType(item_type=inner):
+                return [_normalise(item, inner, place) for item in items]
+            case list() as items, inspect.TupleType(item_types=(inner, *_)):
+                return [_normalise(item, inner, place) for item in items]
+            case str() as word, inspect.LiteralType(values=allowed):
+                if word.strip().lower() not in allowed:
+                    raise BadInput(f"{place}: {unknown('value', word, map(str, allowed))}")
+                return word.strip().lower()
+    return value
+
+
+def _fold_keys(table: dict[Any, Any], place: str) -> dict[str, Any]:
+    folded: dict[str, Any] = {}
+    for key, value in table.items():
+        name = str(key).lower()
+        if name in folded:
+            raise BadInput(f"{_join(place, name)} is given twice")
+        folded[name] = value
+    return folded
+
+
+def _join(place: str, key: str) -> str:
+    return f"{place}.{key}" if place else key
