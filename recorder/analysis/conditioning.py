@@ -10,6 +10,9 @@ from recorder.dsp.system import System
 POOR = 1e4
 """A condition number above which a protocol is refused and a result gets a warning."""
 
+SUSPECT = 100
+"""A condition number above which it matters whether the sequence is periodic."""
+
 _ADVICE = (
     "Widen the jitter of interval_ms, shorten window_ms to less than the shortest interval, or "
     "record for longer; events that always come together cannot have separate responses"
@@ -25,6 +28,15 @@ def poor(condition_number: float) -> str:
         f"the responses can barely be deconvolved (condition number {condition_number:.3g}, "
         f"above {POOR:g}), and noise is strongly amplified. {_ADVICE}"
     )
+
+
+def periodic(sums: Sums) -> bool:
+    """Whether nearly every sweep has another event at one and the same lag.
+
+    The ends of such a sequence make it solvable on paper, from one or two sweeps.
+    """
+    later = sums.pairs[..., sums.length :].sum(axis=(0, 1, 2))
+    return len(later) > 3 and np.convolve(later, np.ones(3)).max() > 0.95 * sums.weight.sum()
 
 
 def condition_number(events: list[tuple[int, int]], categories: Categories) -> float:

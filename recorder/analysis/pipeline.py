@@ -95,8 +95,10 @@ class Pipeline:
             return None
         if self.plan.settings.method == "least-squares":
             solution = self._solver.solve(sums, spaces, final=final)
-            self.singular = solution is None
-            return solution
+            self.singular = solution is None or (
+                solution.condition_number > conditioning.SUSPECT and conditioning.periodic(sums)
+            )
+            return None if self.singular else solution
 
         def average(halves: list[int]) -> dict[int, Floats]:
             return {

@@ -59,7 +59,9 @@ class Sweeper:
     def finish(self, eeg: Floats) -> None:
         end = self.sums.signal_length = self._signal_start + len(self._signal) + len(eeg)
         self._signal = np.concatenate([self._signal, eeg, np.zeros(self._length)])
-        self._take(end - 1)
+        inside = self._starts < end
+        self._starts, self._numbers = self._starts[inside], self._numbers[inside]
+        self._take(end)
 
     def _take(self, last_start: int) -> None:
         """Add the sweeps that start up to `last_start`, and forget what is no longer needed."""

@@ -104,7 +104,8 @@ class Guard:
 
     def check(self, frames: Floats) -> Floats:
         """Pass (frames, [left, right, sync]) on, or raise, now and from then on."""
-        self._tripped |= not (np.abs(frames) <= self._limits).all()  # NaN fails too
+        peaks = [np.abs(channel).max(initial=0) for channel in frames.T]
+        self._tripped |= not (peaks <= self._limits).all()  # NaN fails too
         if self._tripped:
             raise Fault(
                 f"the level guard stopped a sound above the ceiling of {self._ceiling_db:g} dB nHL"

@@ -43,7 +43,7 @@ class Player:
         # After a pause, wait the frame or two that put the onsets back on the stored grid.
         wait = (self._renderer.frame - self.frame) % self._audio.step if self.sounding else frames
         wait = min(wait, frames)
-        out = np.empty((frames, 3), dtype=np.float32)
+        out = np.empty((frames, 3), dtype=np.float32, order="F")
         out[:wait, :2], _ = self._renderer.render(wait, hold=True)
         out[wait:, :2], begun = self._renderer.render(frames - wait)
         out[:, 2] = (

@@ -72,7 +72,7 @@ class Renderer:
 
         With `hold` the sequence stands still, but a sound that has begun ends as it should.
         """
-        out = np.zeros((frames, 2))
+        out = np.zeros((frames, 2), order="F")
         head, self._ringing = self._ringing[:frames], self._ringing[frames:]
         out[: len(head)] = head
         begun: list[Event] = []

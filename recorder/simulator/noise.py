@@ -68,7 +68,8 @@ class _Coloured:
 
     def next(self) -> Floats:
         white = self._rng.standard_normal(2 * self._shapes.shape[1], dtype=np.float32)
-        frame = np.fft.irfft(self._shapes * white.view(np.complex64), 2 * HOP) * self._window
+        frame = np.fft.irfft(self._shapes * white.view(np.complex64), 2 * HOP)
+        frame *= self._window
         out, self._tail = self._tail + frame[:, :HOP], frame[:, HOP:]
         return out
 

@@ -1,0 +1,17 @@
+"""`make benchmark` prints one table; `make benchmark ONLY="live memory"` prints part of it."""
+
+import importlib
+import os
+import sys
+import tempfile
+from pathlib import Path
+
+os.environ["OPENBLAS_NUM_THREADS"] = "1"
+
+NAMES = ["interference", "live", "memory"]
+
+print("| benchmark | measure | result | target |\n|---|---|---|---|")
+for name in sys.argv[1:] or NAMES:
+    with tempfile.TemporaryDirectory() as folder:
+        for row in importlib.import_module(f"tests.benchmarks.{name}").rows(Path(folder)):
+            print("|", " | ".join([name, *row]), "|", flush=True)
