@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 Floats = NDArray[np.floating[Any]]
 Complex = NDArray[np.complexfloating[Any, Any]]
 Ints = NDArray[np.integer[Any]]
+Mask = NDArray[np.bool_]
 Label = str | int | float | None
 Labels = dict[str, Label]
 

@@ -29,7 +29,16 @@ _PLAIN_WORDS = {
 
 
 def load(path: Path, kind: type[T]) -> T:
-    return convert(parse(read_text(path, MAX_BYTES), str(path)), kind, str(path))
+    return convert(read(path), kind, str(path))
+
+
+def read(path: Path) -> dict[str, Any]:
+    """With the top-level keys in lower case."""
+    table = parse(read_text(path, MAX_BYTES), str(path))
+    try:
+        return _fold_keys(table, "")
+    except BadInput as error:
+        raise BadInput(f"{path}: {error}") from None
 
 
 def parse(text: str, source: str) -> dict[str, Any]:
@@ -78,6 +87,8 @@ def _normalise(value: object, info: inspect.Type, place: str) -> object:
                 return [_normalise(item, inner, place) for item in items]
             case list() as items, inspect.TupleType(item_types=(inner, *_)):
                 return [_normalise(item, inner, place) for item in items]
+            case int() as number, inspect.LiteralType(values=allowed) if number not in allowed:
+                raise BadInput(f"{place}: {unknown('value', str(number), map(str, allowed))}")
             case str() as word, inspect.LiteralType(values=allowed):
                 if word.strip().lower() not in allowed:
                     raise BadInput(f"{place}: {unknown('value', word, map(str, allowed))}")

@@ -97,7 +97,9 @@ def analysed(folder, channels=None, **changes):
     return analyze(source, settings, channels or list(range(len(source.channels))))
 
 
-def estimate(uv, onsets, kinds, rate_hz, *, block=1 << 16, gaps=(), **settings):
+def estimate(
+    uv, onsets, kinds, rate_hz, *, block=1 << 16, gaps=(), column="trial_type", **settings
+):
     """The result for arrays in memory. `uv` is the EEG, or (samples, [EEG, common mode])."""
     uv = np.asarray(uv, dtype=float).reshape(len(uv), -1)
     onsets = np.asarray(onsets)
@@ -105,11 +107,13 @@ def estimate(uv, onsets, kinds, rate_hz, *, block=1 << 16, gaps=(), **settings):
     def blocks():
         for start in range(0, len(uv), block):
             first, last = np.searchsorted(onsets, [start or -np.inf, start + block])
-            events = [Event(int(onsets[k]), {"trial_type": kinds[k]}) for k in range(first, last)]
+            events = [Event(int(onsets[k]), {column: kinds[k]}) for k in range(first, last)]
             own = [gap for gap in gaps if start <= gap.start < start + block]
             yield Block(uv[start : start + block], events, own)
 
-    plan = Plan(settings=Analysis(**settings), rate_hz=rate_hz, common_mode=uv.shape[1] > 1)
+    plan = Plan(
+        settings=Analysis(by=(column,), **settings), rate_hz=rate_hz, common_mode=uv.shape[1] > 1
+    )
     pipeline = Pipeline(plan)
     for piece in blocks():
         pipeline.push(piece)

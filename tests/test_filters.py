@@ -7,8 +7,9 @@ from hypothesis import strategies as st
 from scipy import signal
 
 from recorder.dsp.bandpass import ZeroPhase
-from recorder.dsp.common_mode import Canceller
+from recorder.dsp.common_mode import CommonMode
 from recorder.dsp.decimate import Decimator
+from recorder.dsp.subtractor import Subtractor
 from tests.support import db, rms
 
 RATE = 16_000
@@ -36,7 +37,7 @@ def test_decimation_keeps_the_band_and_its_timing_and_stops_aliases(places, step
 
 
 def cancel(eeg, common):
-    stream = Canceller(RATE, RATE)
+    stream = Subtractor(CommonMode(RATE, RATE).predict, RATE)
     pieces = np.split(np.stack([eeg, common], axis=1), range(RATE, len(eeg), RATE))
     return np.concatenate([*map(stream.push, pieces), stream.finish()])
 

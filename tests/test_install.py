@@ -31,7 +31,7 @@ def test_a_wheel_runs_the_demo_from_any_folder(tmp_path):
     shipped = python("-c", "from recorder.protocol.library import named; print(*named().values())")
     assert shipped.count(str(tmp_path / "site")) == len(library.named())
     printed = python("-m", "recorder", "demo")
-    rows = [line.replace(",", "").split() for line in printed.splitlines() if " dB " in line]
+    rows = [line.replace(",", "").split() for line in printed.splitlines() if " dB " in line][:4]
     assert [row[0] for row in rows] == ["80", "60", "40", "20"]
-    assert all(float(row[3]) > 10 * float(row[4]) for row in rows)
+    assert all(float(row[2]) > 10 * float(row[3]) for row in rows)
     assert (tmp_path / "elsewhere/demo/responses.png").read_bytes().startswith(b"\x89PNG")

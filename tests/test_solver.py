@@ -83,7 +83,8 @@ def test_a_system_too_large_to_factorise_gives_the_same(monkeypatch):
     monkeypatch.setattr(solver, "MAX_DENSE", 10)
     iterative = estimate(eeg, onsets, kinds, 1000, **settings)
     for a, b in zip(direct.responses, iterative.responses, strict=True):
-        np.testing.assert_allclose([a.uv, *a.halves_uv], [b.uv, *b.halves_uv], atol=1e-7)
+        np.testing.assert_allclose(a.uv, b.uv, atol=1e-7)
+        assert a.noise_uv == pytest.approx(b.noise_uv, rel=0.05)
     assert iterative.condition_number == pytest.approx(direct.condition_number, rel=0.1)
 
 

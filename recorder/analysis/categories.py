@@ -6,14 +6,20 @@ from dataclasses import dataclass
 import numpy as np
 
 from recorder.dsp.basis import Space, latency_basis
+from recorder.dsp.sums import GROUPS
 from recorder.errors import BadInput
+from recorder.protocol import library
+from recorder.protocol.norms import Norms
 from recorder.protocol.settings import Analysis, Window
 from recorder.signals import Floats, Label, Labels, tidy
 
+ABR_RATE_HZ = 8000
+"""From this sample rate on, a signal is taken to be fit for brainstem responses."""
 MAX_CATEGORIES = 128
 MAX_WINDOW_SAMPLES = 100_000
-_MAX_HISTOGRAM_BYTES = 1 << 30
-_ABR_MS, _LONGEST_ABR_WINDOW_MS = (1.0, 11.0), 50
+_MAX_SUM_BYTES = 1 << 30
+_LONGEST_ABR_WINDOW_MS, _SHORTEST_PATHWAY_WINDOW_MS = 50, 200
+_SERIES_LABELS = ("ear", "frequency_hz")
 
 
 @dataclass(frozen=True)
@@ -44,7 +50,10 @@ class Category:
     space: Space
     latency_ms: Floats
     measured: slice
-    """The part of the response in which noise is measured."""
+    """The part of `latency_ms` in which a response is sought and its noise is measured."""
+    norms: Norms | None
+    shared: Labels
+    """The ear and the sound, where all of its events agree on them."""
 
 
 def samples_in(window_ms: tuple[float, float], rate_hz: float) -> range:
@@ -65,9 +74,9 @@ class Categories:
             raise BadInput(
                 f"window_ms must hold from 1 to {MAX_WINDOW_SAMPLES:,} samples at {rate_hz:g} Hz"
             )
-        self._most = MAX_CATEGORIES
-        if settings.method == "least-squares":
-            self._most = min(self._most, math.isqrt(_MAX_HISTOGRAM_BYTES // (32 * len(self.axis))))
+        self._most = min(MAX_CATEGORIES, max(2, _MAX_SUM_BYTES // (16 * GROUPS * len(self.axis))))
+        if settings.deconvolves:
+            self._most = min(self._most, math.isqrt(_MAX_SUM_BYTES // (32 * len(self.axis))))
         self._spaces: dict[range, Space] = {}
         self._numbers: dict[tuple[Label, ...], int] = {}
         self.all: list[Category] = []
@@ -86,9 +95,14 @@ class Categories:
             if bins and index is not None:
                 values[bins.column] = bins.at(index + 0.5)
                 edges = (bins.at(index), bins.at(index + 1))
-            self._add(values, edges, self._settings.trial_type.get(str(kind), self._settings))
+            self._add(values, edges, labels)
             self._numbers[key] = len(self.all) - 1
-        return self._numbers[key]
+        number = self._numbers[key]
+        shared = self.all[number].shared
+        if not shared.items() <= labels.items():
+            for name, _ in shared.items() - labels.items():
+                del shared[name]
+        return number
 
     def in_order(self) -> list[int]:
         """Loudest first, and otherwise rising."""
@@ -103,12 +117,14 @@ class Categories:
 
         return sorted(range(len(self.all)), key=key)
 
-    def _add(self, labels: Labels, edges: tuple[float, float] | None, window: Window) -> None:
+    def _add(self, labels: Labels, edges: tuple[float, float] | None, event: Labels) -> None:
         if len(self.all) == self._most:
             raise BadInput(
                 f"grouping by {', '.join(self._settings.by)} gives more than {self._most} "
                 "responses, the limit for this window; group a numeric label with --bins"
             )
+        kind = str(event.get("trial_type"))
+        window = self._settings.trial_type.get(kind, self._settings)
         span = samples_in(window.window_ms, self._rate_hz)
         if span not in self._spaces:
             per_decade = self._settings.functions_per_decade
@@ -117,15 +133,38 @@ class Categories:
                 latency_basis(span.start, span.stop, per_decade) if per_decade else None,
             )
         latency_ms = np.array(span) * 1000 / self._rate_hz
-        measured = self._measured(window, span)
-        self.all.append(Category(labels, edges, self._spaces[span], latency_ms, measured))
+        norms = self._norms(window, kind)
+        shared = {name: event[name] for name in _SERIES_LABELS if event.get(name) is not None}
+        measured = self._measured(window, norms, span)
+        self.all.append(
+            Category(labels, edges, self._spaces[span], latency_ms, measured, norms, shared)
+        )
 
-    def _measured(self, window: Window, span: range) -> slice:
-        stop_ms = window.window_ms[1]
-        usual_ms = _ABR_MS if stop_ms <= _LONGEST_ABR_WINDOW_MS else (0, stop_ms)
-        for choice_ms in (window.measure_ms, usual_ms):
-            wanted = samples_in(choice_ms or (0, 0), self._rate_hz)
-            start, stop = max(wanted.start, span.start), min(wanted.stop, span.stop)
-            if stop - start > 1:
-                return slice(start - span.start, stop - span.start)
+    def _norms(self, window: Window, trial_type: str) -> Norms | None:
+        """Those asked for, or else those that suit the sound and the window."""
+        if isinstance(window.norms, Norms):
+            return window.norms
+        stop_ms, name = window.window_ms[1], window.norms
+        if name is None and trial_type in ("tone", "itd_change"):
+            if stop_ms >= _SHORTEST_PATHWAY_WINDOW_MS:
+                name = "tone-pathway" if trial_type == "tone" else "itd-change"
+        elif name is None and self._rate_hz >= ABR_RATE_HZ:
+            if stop_ms <= _LONGEST_ABR_WINDOW_MS or trial_type == "click":
+                name = "click-abr"
+            elif trial_type in ("first", "later"):
+                name = "click-pathway"
+        return None if name in (None, library.NO_NORMS) else library.shipped_norms(str(name))
+
+    def _measured(self, window: Window, norms: Norms | None, span: range) -> slice:
+        stop_ms, blank_ms = (
+            window.window_ms[1],
+            self._settings.left_out_ms or self._settings.blank_ms,
+        )
+        for choice_ms in (window.measure_ms, norms and norms.measure_ms, (1, stop_ms)):
+            if choice_ms:
+                first_ms = max(choice_ms[0], blank_ms[1]) if blank_ms else choice_ms[0]
+                wanted = samples_in((first_ms, choice_ms[1]), self._rate_hz)
+                start, stop = max(wanted.start, span.start), min(wanted.stop, span.stop)
+                if stop - start > 1:
+                    return slice(start - span.start, stop - span.start)
         return slice(0, len(span))

@@ -3,8 +3,11 @@
 import numpy as np
 
 from recorder.dsp.bandpass import ZeroPhase
-from recorder.dsp.common_mode import Canceller
+from recorder.dsp.common_mode import CommonMode
+from recorder.dsp.mains import Mains
+from recorder.dsp.subtractor import Subtractor
 from recorder.errors import BadInput
+from recorder.protocol.settings import Analysis
 from recorder.signals import Floats
 
 _MIN_CHUNK = 2048
@@ -20,33 +23,44 @@ def require_band(band_hz: tuple[float, float] | None, rate_hz: float) -> None:
 
 
 class Cleaner:
-    """Common-mode subtraction, then the band-pass. Takes whole chunks, except for the last one."""
+    """Common mode, mains, then the band-pass. Takes whole chunks, except for the last one."""
 
-    def __init__(
-        self, rate_hz: float, band_hz: tuple[float, float] | None, *, common_mode: bool
-    ) -> None:
-        require_band(band_hz, rate_hz)
-        self.chunk = max(_MIN_CHUNK, round(rate_hz))
-        self._canceller = Canceller(self.chunk, rate_hz) if common_mode else None
-        self._filter = ZeroPhase(band_hz, rate_hz) if band_hz else None
-        self.ringing = (
-            round(_RINGING_TIME_CONSTANTS * self._filter.time_constant) if self._filter else 0
-        )
+    def __init__(self, settings: Analysis, rate_hz: float, *, common_mode: bool) -> None:
+        require_band(settings.band_hz, rate_hz)
+        # Mains wanders, so its frames stay short. A common-mode filter needs enough samples.
+        self.chunk = max(_MIN_CHUNK if common_mode else 256, round(rate_hz))
+        self._subtractors = []
+        if common_mode:
+            self._subtractors.append(
+                Subtractor(CommonMode(self.chunk, rate_hz).predict, self.chunk)
+            )
+        if settings.mains_hz:
+            self._subtractors.append(
+                Subtractor(Mains(settings.mains_hz, rate_hz).predict, self.chunk)
+            )
+        self.filter: ZeroPhase | None = None
+        self.ringing = 0
         """For how many samples a step in the input shows in the output."""
-        self._raw: Floats = np.zeros(0)
-        self.latest: tuple[Floats, Floats] = (self._raw, self._raw)
-        """The last chunk before and after common-mode subtraction."""
+        if settings.band_hz:
+            self.filter = ZeroPhase(settings.band_hz, rate_hz, settings.filter_order)
+            self.ringing = round(_RINGING_TIME_CONSTANTS * self.filter.time_constant)
+        self._raw: list[Floats] = [np.zeros(0) for _ in self._subtractors]
+        self.latest: tuple[Floats, Floats] = (np.zeros(0), np.zeros(0))
+        """The last chunk before and after interference was subtracted."""
         self.cleaned = 0
         """The sample at which that chunk ends."""
 
     def push(self, chunk: Floats) -> Floats:
-        eeg = raw = chunk[:, 0]
-        if self._canceller:
-            eeg, raw, self._raw = self._canceller.push(chunk), self._raw, raw
-        self.latest = (raw, eeg)
+        self._raw.append(chunk[:, 0])
+        for subtractor in self._subtractors:
+            chunk = subtractor.push(chunk)[:, None]
+        eeg = chunk[:, 0]
+        self.latest = (self._raw.pop(0), eeg)
         self.cleaned += len(eeg)
-        return self._filter.push(eeg) if self._filter else eeg
+        return self.filter.push(eeg) if self.filter else eeg
 
     def finish(self) -> Floats:
-        eeg = self._canceller.finish() if self._canceller else np.zeros(0)
-        return np.r_[self._filter.push(eeg), self._filter.finish()] if self._filter else eeg
+        eeg: Floats = np.zeros(0)
+        for subtractor in self._subtractors:
+            eeg = np.r_[subtractor.push(eeg[:, None]), subtractor.finish()]
+        return np.r_[self.filter.push(eeg), self.filter.finish()] if self.filter else eeg

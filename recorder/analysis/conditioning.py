@@ -3,14 +3,14 @@
 import numpy as np
 
 from recorder.analysis.categories import Categories
-from recorder.dsp.solver import Inverse
-from recorder.dsp.sums import Sums, Sweeps
+from recorder.dsp.solver import SINGULAR, Inverse
+from recorder.dsp.sums import Nearby, Sums, Sweeps
 from recorder.dsp.system import System
 
 POOR = 1e4
 """A condition number above which a protocol is refused and a result gets a warning."""
 
-SUSPECT = 100
+_SUSPECT = 100
 """A condition number above which it matters whether the sequence is periodic."""
 
 _ADVICE = (
@@ -21,6 +21,14 @@ UNSOLVABLE = (
     f"the overlapping responses cannot be deconvolved: the events are too regular or too few. "
     f"{_ADVICE}"
 )
+AVERAGED = (
+    "there are too few events to separate the overlapping responses, so these are plain averages "
+    "and none is called present"
+)
+OVERLAPPING = (
+    "the sweeps overlap, and an average mixes each response with its neighbours; "
+    "least squares separates them"
+)
 
 
 def poor(condition_number: float) -> str:
@@ -30,13 +38,12 @@ def poor(condition_number: float) -> str:
     )
 
 
-def periodic(sums: Sums) -> bool:
-    """Whether nearly every sweep has another event at one and the same lag.
-
-    The ends of such a sequence make it solvable on paper, from one or two sweeps.
-    """
-    later = sums.pairs[..., sums.length :].sum(axis=(0, 1, 2))
-    return len(later) > 3 and np.convolve(later, np.ones(3)).max() > 0.95 * sums.weight.sum()
+def solvable(inverse: Inverse, sums: Sums) -> bool:
+    """The ends of a periodic sequence make it solvable on paper, from one or two sweeps."""
+    if inverse.condition_number < _SUSPECT:
+        return True
+    later = np.convolve(np.r_[0, sums.pairs[..., sums.length :].sum(axis=(0, 1))], np.ones(3))
+    return bool(inverse.condition_number < SINGULAR and later.max() < 0.95 * sums.weight.sum())
 
 
 def condition_number(events: list[tuple[int, int]], categories: Categories) -> float:
@@ -46,11 +53,12 @@ def condition_number(events: list[tuple[int, int]], categories: Categories) -> f
     # The ends of a periodic sequence would make it look solvable, by a hair.
     inner = (starts >= starts[0] + length) & (starts <= starts[-1] - length)
     weights = inner.astype(float) if inner.sum() > len(inner) / 2 else np.ones(len(inner))
-    sums = Sums(length, overlap=True)
+    sums = Sums(length, overlap=True, groups=1)
     sums.grow(len(categories.all))
     for first in range(0, len(starts), 1000):
         part = slice(first, first + 1000)
-        sweeps = Sweeps(starts[part], numbers[part], weights[part], 0 * numbers[part])
-        sums.add_timing(sweeps, starts, numbers)
+        zeros = 0 * numbers[part]
+        sweeps = Sweeps(starts[part], numbers[part], zeros, zeros, zeros)
+        sums.add_timing(sweeps, weights[part], Nearby(starts, numbers))
     spaces = {m: category.space for m, category in enumerate(categories.all) if sums.weight[0, m]}
     return Inverse(System(sums, spaces)).condition_number

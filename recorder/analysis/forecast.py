@@ -51,7 +51,7 @@ def forecast(protocol: Protocol, box: Box, seed: int = 0) -> Forecast:
     if not events:
         raise Refused(f"a duration of {protocol.length_s:g} s is too short for a single sound")
     condition = 1.0
-    if settings.method == "least-squares":
+    if settings.deconvolves:
         condition = conditioning.condition_number(events, categories)
     if not condition < SINGULAR:
         raise Refused(conditioning.UNSOLVABLE)

@@ -1,14 +1,28 @@
 """What analysis gives: result.json, and the `result` message."""
 
 from pathlib import Path
+from typing import Literal
 
 import msgspec
-from msgspec import Struct
+from msgspec import Struct, field
 
 from recorder.errors import BadInput
 from recorder.signals import Labels
 from recorder.storage.format import RESULT
 from recorder.storage.writer import replace_file
+
+Verdict = Literal["present", "absent", "inconclusive"]
+
+
+class Peak(Struct, frozen=True, kw_only=True):
+    latency_ms: float
+    amplitude_uv: float
+    """To the following trough for brainstem waves, and otherwise from zero, with its sign."""
+    to_next_uv: float | None = None
+    """The step to the next wave, where that one points the other way."""
+    latency_z: float | None = None
+    amplitude_z: float | None = None
+    """Distances from the normal mean, in standard deviations."""
 
 
 class Response(Struct, frozen=True, kw_only=True):
@@ -19,10 +33,24 @@ class Response(Struct, frozen=True, kw_only=True):
     coefficients: list[float]
     latency_ms: list[float]
     uv: list[float]
-    halves_uv: tuple[list[float], list[float]]
-    """Empty while a half has too few sweeps."""
+    halves_uv: tuple[list[float], list[float]] = field(default_factory=lambda: ([], []))
+    noise_band_uv: list[float] = []
+    """The standard error at each latency. Like the halves, empty until there are enough sweeps."""
+    measure_ms: tuple[float, float]
     noise_uv: float | None = None
     snr_db: float | None = None
+    p_value: float | None = None
+    verdict: Verdict = "inconclusive"
+    peaks: dict[str, Peak] = {}
+    biomarkers: dict[str, float] = {}
+    flags: list[str] = []
+
+
+class Threshold(Struct, frozen=True, kw_only=True):
+    labels: Labels
+    level_db: int | float | None
+    below_db: int | float | None = None
+    """The next lower level that was tested. Without one, the threshold may lie lower still."""
 
 
 class TimeGap(Struct, frozen=True):
@@ -37,6 +65,7 @@ class Result(Struct, frozen=True, kw_only=True):
     timing: str
     condition_number: float | None
     responses: list[Response]
+    thresholds: list[Threshold]
     gaps: list[TimeGap]
     warnings: list[str]
 
@@ -64,3 +93,12 @@ def describe(labels: Labels) -> str:
         if value is not None
     ]  # fmt: skip
     return ", ".join(parts) or ("other events" if labels else "all events")
+
+
+def describe_threshold(threshold: Threshold) -> str:
+    whose = f" ({describe(threshold.labels)})" if threshold.labels else ""
+    if threshold.level_db is None:
+        return f"Threshold{whose}: no response found at any level"
+    return (
+        f"Threshold{whose}: {threshold.level_db:g} dB{' or lower' * (threshold.below_db is None)}"
+    )

@@ -112,6 +112,7 @@ def plan_for(source: Source, settings: Analysis, channels: list[int]) -> Plan:
         common_mode=len(channels) > 1,
         bins=source.bins(settings.by, settings.bins) if settings.bins else None,
         timing=source.timing,
+        watched=isinstance(source, RecordingSource),
     )
 
 

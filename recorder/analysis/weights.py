@@ -2,11 +2,16 @@
 
 from array import array
 from collections import defaultdict, deque
+from typing import Literal
 
 import numpy as np
+from scipy.linalg.blas import ddot
 
-from recorder.signals import Floats, Ints
+from recorder.analysis.sweeps import Batch
+from recorder.signals import Floats, Ints, Mask
 
+Band = Literal["all", "slow", "fast"]
+CROSSOVER_HZ = 30
 _FLAT_UV2 = 1e-8
 _HISTORY = 600
 
@@ -69,3 +74,40 @@ class Rejection:
             for category, seen in self._powers.items()
         }
         return Rejection(self._share, dropped)
+
+
+class Weigher:
+    """Weighs sweeps by their noise in one band, and rejects by their RMS."""
+
+    def __init__(
+        self, length: int, rate_hz: float, band: Band | None, rejection: Rejection | None
+    ) -> None:
+        self._length, self._band, self._rejection = length, band, rejection
+        self._noise = NoiseWeights(length)
+        self._piece = max(2, round(rate_hz / CROSSOVER_HZ / 2))
+        self._ones = np.ones(length)
+
+    def __call__(self, batch: Batch, usable: Mask) -> Floats:
+        starts, signal, length = batch.sweeps.start[usable], batch.signal, self._length
+        places = (starts - batch.origin).tolist()
+        weights = np.ones(len(starts))
+        if self._band:
+            weights *= self._noise.weigh(starts, self._variances(signal, places))
+        if self._rejection:
+            powers = np.array([ddot(signal, signal, length, at, 1, at, 1) for at in places])
+            weights *= self._rejection.keep(batch.sweeps.category[usable], powers)
+        return weights
+
+    def _variances(self, signal: Floats, places: list[int]) -> Floats:
+        length, piece = self._length, self._piece
+        if self._band == "all":
+            powers = np.array([ddot(signal, signal, length, at, 1, at, 1) for at in places])
+            totals = np.array([ddot(signal, self._ones, length, at, 1, 0, 1) for at in places])
+            return np.asarray(powers / length - (totals / length) ** 2)
+        # The means of short pieces hold the slow noise, and the scatter within them the fast.
+        first, count = places[0] // piece, max(1, length // piece - 1)
+        pieces = signal[first * piece : (places[-1] // piece + count) * piece].reshape(-1, piece)
+        slow = self._band == "slow"
+        values = pieces.mean(axis=1) if slow else np.diff(pieces).var(axis=1)
+        windows = values[np.array(places)[:, None] // piece - first + np.arange(count)]
+        return np.asarray(windows.var(axis=1) if slow else windows.mean(axis=1))

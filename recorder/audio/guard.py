@@ -7,7 +7,7 @@ import numpy as np
 from recorder.audio import sync
 from recorder.audio.config import Box
 from recorder.errors import Fault, Refused
-from recorder.protocol import sequence, sounds
+from recorder.protocol import background, sequence, sounds
 from recorder.protocol.schema import Protocol, Stimulus
 from recorder.protocol.sounds import EARS
 from recorder.signals import Floats
@@ -17,7 +17,18 @@ DAILY_LIMIT_DBA, DAILY_LIMIT_S = 85.0, 8 * 3600
 
 
 def _ears(stimulus: Stimulus) -> list[str]:
-    return [ear for ear in EARS if ear in stimulus.ears or "both" in stimulus.ears]
+    return [ear for ear in EARS if stimulus.reaches(ear)]
+
+
+def noise_peaks(stimulus: Stimulus, box: Box) -> Floats:
+    """The background noise's peak sample value in each ear."""
+    peaks = np.zeros(2)
+    for ear in _ears(stimulus) if stimulus.noise else ():
+        assert stimulus.noise
+        # Full scale is the level of a sine whose RMS is 1/√2.
+        rms = 10 ** ((stimulus.noise.level_db_spl - box.earphone.full_scale(ear)) / 20) / np.sqrt(2)
+        peaks[EARS.index(ear)] = background.CREST * rms
+    return peaks
 
 
 def vet_levels(stimulus: Stimulus, box: Box) -> None:
@@ -29,7 +40,13 @@ def vet_levels(stimulus: Stimulus, box: Box) -> None:
             f"level_db {loudest:g} is above the ceiling of {ceiling:g} dB nHL; lower the level"
         )
     for ear, frequency_hz in product(_ears(stimulus), stimulus.frequencies_hz):
-        excess_db = 20 * np.log10(box.earphone.amplitude(loudest, ear, frequency_hz))
+        peak = box.earphone.amplitude(loudest, ear, frequency_hz)
+        peak += noise_peaks(stimulus, box)[EARS.index(ear)]
+        if peak > box.earphone.amplitude(ceiling, ear, frequency_hz):
+            raise Refused(
+                f"level_db {loudest:g} with the noise passes the ceiling of {ceiling:g} dB nHL"
+            )
+        excess_db = 20 * np.log10(peak)
         if excess_db > 1e-9:
             raise Refused(
                 f"level_db {loudest:g} would clip: the {ear} earphone reaches at most "
@@ -75,6 +92,10 @@ def _daily_dose(protocol: Protocol, box: Box) -> float:
                 # peSPL is the level of a sine with the same peak, whose mean square is half.
                 scale = 2 * 10 ** (box.earphone.full_scale(ear) / 10)
                 energy[index] += scale * peak**2 * unit[frequency_hz]
+    if noise := stimulus.noise:
+        white = _a_weighted_energy(np.ones(1), rate_hz) * rate_hz
+        on_s = sample.length_s / (2 if noise.block_s else 1)
+        energy += (noise_peaks(stimulus, box) > 0) * 10 ** (noise.level_db_spl / 10) * white * on_s
     allowed = 10 ** (DAILY_LIMIT_DBA / 10) * DAILY_LIMIT_S
     return float(energy.max() * protocol.length_s / sample.length_s / allowed)
 

@@ -4,8 +4,9 @@ import numpy as np
 
 from recorder.audio import sync
 from recorder.audio.config import Box
-from recorder.audio.guard import Guard
+from recorder.audio.guard import Guard, noise_peaks
 from recorder.protocol import sequence
+from recorder.protocol.background import Background
 from recorder.protocol.schema import Protocol
 from recorder.protocol.sounds import Renderer
 from recorder.signals import Event, Floats
@@ -14,9 +15,10 @@ from recorder.signals import Event, Floats
 def renderer(protocol: Protocol, box: Box, seed: int) -> Renderer:
     audio = box.audio
     events = sequence.events(protocol, seed, audio.stored_rate_hz)
-    return Renderer(
-        protocol.stimulus, events, box.earphone.amplitude, audio.sample_rate, audio.step
-    )
+    stimulus, noise = protocol.stimulus, None
+    if stimulus.noise:
+        noise = Background(stimulus.noise, noise_peaks(stimulus, box), audio.sample_rate, seed)
+    return Renderer(stimulus, events, box.earphone.amplitude, audio.sample_rate, audio.step, noise)
 
 
 class Player:

@@ -1,6 +1,8 @@
 """`analyze`: from options to settings, and from a path to a source."""
 
 from argparse import Namespace
+from dataclasses import fields
+from pathlib import Path
 from typing import Any
 
 import msgspec
@@ -8,65 +10,53 @@ import msgspec
 from recorder import tomlfile
 from recorder.analysis import result as results
 from recorder.analysis import source as sources
+from recorder.analysis.categories import ABR_RATE_HZ
 from recorder.analysis.source import RecordingSource, Source, pick_channel
 from recorder.cli import show
 from recorder.errors import BadInput
-from recorder.exchange.event_table import read_events
-from recorder.exchange.signal_file import FileSource
+from recorder.exchange.inputs import FileOptions, open_file
 from recorder.exchange.table import column_name
-from recorder.exchange.wav import open_sound_file
-from recorder.protocol.settings import Analysis
-from recorder.textfile import require_file
-
-_ABR_RATE_HZ = 8000
+from recorder.protocol import library
+from recorder.protocol.settings import Analysis, Window
 
 
-def _settings(args: Namespace, defaults: dict[str, Any]) -> Analysis:
-    given = {
-        "by": args.by and list(dict.fromkeys(map(column_name, args.by))),
-        "bins": args.bins,
-        "window_ms": args.window_ms,
-        "measure_ms": args.measure_ms,
-        "band_hz": args.band,
-        "method": args.method,
-        "per_decade": args.per_decade,
-        "weighting": args.weighting,
-        "reject": args.reject,
+def _given(args: Namespace) -> dict[str, Any]:
+    """The options that were given, by their keys in [analysis]."""
+    given = {key: getattr(args, key, None) for key in Analysis.__struct_fields__}
+    given["by"] = args.by and list(dict.fromkeys(map(column_name, args.by)))
+    if args.norms is not None:
+        given["norms"] = msgspec.to_builtins(library.find_norms(args.norms, Path()))
+    given = {key: value for key, value in given.items() if value is not None}
+    return given | ({"band_hz": None} if args.no_filter else {})
+
+
+def _settings(given: dict[str, Any], defaults: dict[str, Any]) -> Analysis:
+    # What was set for the protocol's own choice does not carry over to another.
+    lapsed: dict[str, Any] = {}
+    if "level_db" not in given.get("by", ["level_db"]):
+        lapsed["bins"] = None
+    if "norms" in given:
+        lapsed["measure_ms"] = None
+    if "method" in given:
+        lapsed["iterations"] = None
+    given = lapsed | given
+    for_all = {key: given[key] for key in Window.__struct_fields__ if key in given}
+    own = {kind: window | for_all for kind, window in defaults.get("trial_type", {}).items()}
+    return tomlfile.convert(defaults | given | {"trial_type": own}, Analysis, "analyze")
+
+
+def _file_defaults(source: Source, given: dict[str, Any]) -> dict[str, Any]:
+    stop_ms = 20.0 if source.rate_hz >= ABR_RATE_HZ else 600.0
+    norms = given.get("norms")
+    if norms and norms != library.NO_NORMS:
+        values = (
+            norms if isinstance(norms, dict) else msgspec.to_builtins(library.shipped_norms(norms))
+        )
+        stop_ms = 2 * max(1, values["measure_ms"][1])
+    return {
+        "window_ms": [0, stop_ms],
+        "by": ["trial_type"] if "trial_type" in source.columns else [],
     }
-    merged = defaults | {key: value for key, value in given.items() if value is not None}
-    if args.no_filter:
-        merged["band_hz"] = None
-    if args.by and args.bins is None and "level_db" not in merged["by"]:
-        merged["bins"] = None
-    # A window on the command line holds for every trial type.
-    windows = {key: given[key] for key in ("window_ms", "measure_ms") if given[key]}
-    merged["trial_type"] = {k: own | windows for k, own in merged.get("trial_type", {}).items()}
-    return tomlfile.convert(merged, Analysis, "analyze")
-
-
-def _open_recording(args: Namespace) -> tuple[Source, Analysis]:
-    for option in ("events", "full_scale_uv"):
-        if getattr(args, option) is not None:
-            raise BadInput(
-                f"--{option.replace('_', '-')} is for signal files; a recording has its own"
-            )
-    source = RecordingSource(args.input)
-    return source, _settings(args, msgspec.to_builtins(source.protocol.analysis))
-
-
-def _open_file(args: Namespace) -> tuple[Source, Analysis]:
-    require_file(args.input)
-    if args.full_scale_uv is not None and not 0 < args.full_scale_uv <= 1e12:
-        raise BadInput("--full-scale-uv must be above 0 and at most 1e12")
-    signal = open_sound_file(args.input, args.full_scale_uv)
-    if args.events is None:
-        raise BadInput(f"{args.input} holds no events; give --events FILE")
-    events, columns = read_events(args.events, [*map(column_name, args.by or []), "trial_type"])
-    defaults = {
-        "window_ms": [0, 15 if signal.rate_hz >= _ABR_RATE_HZ else 600],
-        "by": ["trial_type"] if "trial_type" in columns else [],
-    }
-    return FileSource(signal, events, columns), _settings(args, defaults)
 
 
 def _channels(args: Namespace, source: Source) -> list[int]:
@@ -80,8 +70,20 @@ def _channels(args: Namespace, source: Source) -> list[int]:
 
 
 def analyze(args: Namespace) -> None:
-    source, settings = _open_recording(args) if args.input.is_dir() else _open_file(args)
-    result = sources.analyze(source, settings, _channels(args, source))
+    given = _given(args)
+    options = {field.name: getattr(args, field.name) for field in fields(FileOptions)}
+    source: Source
+    if args.input.is_dir():
+        for name in (name for name, value in options.items() if value is not None):
+            raise BadInput(
+                f"--{name.replace('_', '-')} is for signal files; a recording has its own"
+            )
+        source = RecordingSource(args.input)
+        defaults = msgspec.to_builtins(source.protocol.analysis)
+    else:
+        source = open_file(args.input, FileOptions(**options), given.get("by", []))
+        defaults = _file_defaults(source, given)
+    result = sources.analyze(source, _settings(given, defaults), _channels(args, source))
     path = results.save(result, args.out)
     show.console.print(show.summary(result))
     show.say(f"Result: {path}")

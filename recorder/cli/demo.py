@@ -37,15 +37,14 @@ def demo(args: Namespace) -> None:
     rows = (
         [
             describe(after.labels),
-            f"{after.count:,}",
             show.figure(before.noise_uv, 1000),
             show.figure(after.noise_uv, 1000),
-            show.figure(after.snr_db),
         ]
         for before, after in zip(untreated.responses, cleaned.responses, strict=True)
     )
-    headings = ["response", ">sweeps", ">noise untreated (nV)", ">subtracted (nV)", ">SNR (dB)"]
+    headings = ["response", ">noise untreated (nV)", ">subtracted (nV)"]
     show.console.print("", show.table(headings, rows), "")
+    show.console.print(show.summary(cleaned), "")
     panels = {"Untreated": untreated, "With common-mode subtraction": cleaned}
     compare(panels, "Brainstem responses of a simulated subject in a cafeteria", 12, picture)
     show.say(f"Figure:    {picture}")

@@ -46,22 +46,61 @@ def _shared() -> dict[str, argparse.ArgumentParser]:
 def _add_analysis_options(parser: argparse.ArgumentParser) -> None:
     parser.epilog = "Defaults come from a recording's protocol; those in brackets are for files."
     add = parser.add_argument
-    add("input", type=Path, metavar="INPUT", help="a recording, or a WAV file")
-    add("--events", type=Path, metavar="FILE", help="a table with onset in seconds, and labels")
+    add(
+        "input",
+        type=Path,
+        metavar="INPUT",
+        help="a recording, or a WAV, FLAC, BDF, EDF, BrainVision or CSV file",
+    )
+    add(
+        "--events",
+        type=Path,
+        metavar="FILE",
+        help="a table with onset in seconds, and labels [the file's triggers]",
+    )
     add("--eeg", metavar="CH", help="a name, or a number from 1 [the first channel]")
     add("--common-mode", metavar="CH", help="the channel to subtract, or 'none' [none]")
     add("--full-scale-uv", type=number, metavar="X", help="µV at sample value 1.0")
+    add("--rate", type=number, metavar="HZ", help="of a CSV file [from its time column]")
+    add("--marker-column", metavar="NAME", help="of a CSV file [marker, trigger, event, ...]")
     add("--by", action="append", metavar="COLUMN", help="one response per value [trial_type]")
     add("--bins", type=int, metavar="N", help="group a numeric column into N equal bins")
-    add("--window-ms", type=number, nargs=2, metavar=("A", "B"), help="latencies A ≤ t < B")
-    add("--measure-ms", type=number, nargs=2, metavar=("A", "B"), help="where noise is measured")
+    add(
+        "--window-ms",
+        type=number,
+        nargs=2,
+        metavar=("A", "B"),
+        help="latencies A ≤ t < B [0 20; under 8 kHz, 0 600]",
+    )
+    add("--measure-ms", type=number, nargs=2, metavar=("A", "B"), help="where a response is sought")
     band = parser.add_mutually_exclusive_group().add_argument
-    band("--band", type=number, nargs=2, metavar=("LO", "HI"), help="zero-phase band-pass, in Hz")
+    band(
+        "--band",
+        dest="band_hz",
+        type=number,
+        nargs=2,
+        metavar=("LO", "HI"),
+        help="zero-phase band-pass, in Hz",
+    )
     band("--no-filter", action="store_true", help="[no filter]")
-    add("--method", help="least-squares or average [least-squares]")
+    add("--filter-order", type=int, metavar="N", help="of the Butterworth band-pass [4]")
+    add("--mains", dest="mains_hz", type=int, choices=[50, 60], help="cancel it from the EEG alone")
+    add("--blank-ms", type=number, nargs=2, metavar=("A", "B"), help="leave out the artefact")
+    add("--method", help="least-squares, average, rsa or irsa [least-squares]")
+    add("--iterations", type=int, metavar="N", help="of irsa [until it has converged]")
     add("--per-decade", type=int, metavar="K", help="basis functions; 0 is the full space [40]")
     add("--weighting", action=argparse.BooleanOptionalAction, help="by noise [for least squares]")
     add("--reject", type=number, metavar="FRACTION", help="drop the noisiest sweeps [0]")
+    add(
+        "--denoise",
+        metavar="NAME",
+        help="kalman, henderson, wavelet, wavelet-kalman or wavelet-henderson",
+    )
+    add(
+        "--norms",
+        metavar="NAME",
+        help="click-abr, click-pathway, tone-pathway, itd-change, none, or a file",
+    )
 
 
 def _parser() -> argparse.ArgumentParser:

@@ -10,7 +10,7 @@ from rich.progress_bar import ProgressBar
 from rich.table import Table
 from rich.text import Text
 
-from recorder.analysis.result import Result, describe
+from recorder.analysis.result import Result, describe, describe_threshold
 
 console = Console(markup=False, highlight=False, emoji=False)
 
@@ -48,16 +48,29 @@ def figure(value: float | None, scale: float = 1) -> str:
 
 def summary(result: Result) -> RenderableType:
     rows = (
-        [describe(r.labels), f"{r.count:,}", figure(r.noise_uv, 1000), figure(r.snr_db)]
+        [
+            describe(r.labels),
+            f"{r.count:,}",
+            figure(r.noise_uv, 1000),
+            figure(r.snr_db),
+            r.verdict,
+            "  ".join(
+                f"{name}={peak.latency_ms:#.3g}".rstrip(".") for name, peak in r.peaks.items()
+            ),
+        ]
         for r in result.responses
     )
+    headings = ["response", ">sweeps", ">noise (nV)", ">SNR (dB)", "verdict", "waves (ms)"]
     notes = [f"warning: {warning}" for warning in result.warnings]
     if result.gaps:
         causes = ", ".join(sorted({gap.cause for gap in result.gaps}))
         lost_s = sum(gap.duration for gap in result.gaps)
         notes.append(f"gaps: {len(result.gaps)}, {lost_s:.1f} s in all ({causes})")
-    headings = ["response", ">sweeps", ">noise (nV)", ">SNR (dB)"]
-    return Group(table(headings, rows), *(Text(plain(note), style="yellow") for note in notes))
+    return Group(
+        table(headings, rows),
+        *(Text(plain(describe_threshold(found))) for found in result.thresholds),
+        *(Text(plain(note), style="yellow") for note in notes),
+    )
 
 
 class Meter:

@@ -6,7 +6,6 @@ import numpy as np
 
 from recorder.signals import Floats
 
-_ORDER = 4
 _RESIDUE = 1e-8
 
 
@@ -17,11 +16,11 @@ class ZeroPhase:
     delivers that its unknown state has decayed to `_RESIDUE`.
     """
 
-    def __init__(self, band_hz: tuple[float, float], rate_hz: float) -> None:
+    def __init__(self, band_hz: tuple[float, float], rate_hz: float, order: int = 4) -> None:
         from scipy import signal  # a second to import, which `recorder check` need not wait for
 
         self._sosfilt = signal.sosfilt
-        self._sos = signal.butter(_ORDER, band_hz, "bandpass", fs=rate_hz, output="sos")
+        self._sos = signal.butter(order, band_hz, "bandpass", fs=rate_hz, output="sos")
         self._steady = signal.sosfilt_zi(self._sos)
         slowest = max(float(np.abs(np.roots(section[3:])).max()) for section in self._sos)
         self.time_constant = -1 / math.log(slowest)
@@ -31,6 +30,13 @@ class ZeroPhase:
         self._state: Floats | None = None
         self._raw: Floats = np.zeros(0)
         self._forward: Floats = np.zeros(0)
+
+    def impulse_response(self, reach: int) -> Floats:
+        """At the lags −reach to reach."""
+        impulse = np.zeros(2 * reach + 1 + self._ahead)
+        impulse[reach] = 1
+        backward = self._sosfilt(self._sos, self._sosfilt(self._sos, impulse)[::-1])
+        return np.asarray(backward[::-1][: 2 * reach + 1])
 
     def push(self, samples: Floats) -> Floats:
         if self._state is None:

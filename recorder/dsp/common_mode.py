@@ -1,7 +1,6 @@
-"""Subtracting from the EEG what the amplifier's common-mode output predicts of it.
+"""What the amplifier's common-mode output predicts of the EEG.
 
-A short filter is fitted to every frame of two hops, and neighbouring filters are blended
-linearly, which follows a drifting coupling. Each fit is weighted by the inverse of the EEG's own
+A short filter is fitted to every frame. Each fit is weighted by the inverse of the EEG's own
 power over frequency and over time, so neither slow waves nor muscle bursts steer it.
 """
 
@@ -25,33 +24,18 @@ The ridge lets the filter cancel the first, and keeps it from amplifying the sec
 _MAX_PASSES = 8
 
 
-class Canceller:
-    """Takes whole hops, except for the last piece, and answers one hop late."""
+class CommonMode:
+    """Predicts the interference in each frame, as `Subtractor` asks."""
 
     def __init__(self, hop: int, rate_hz: float) -> None:
-        self._hop = hop
         self._before = max(2, math.ceil(_BEFORE_MS * rate_hz / 1000))
         self._taps = self._before + 1 + max(2, math.ceil(_AFTER_MS * rate_hz / 1000))
         self._size = fft.next_fast_len(2 * hop + self._taps, real=True)
         self._piece = max(16, round(0.02 * rate_hz))
         self._filter: Complex = np.zeros(self._size // 2 + 1, dtype=complex)
-        self._last: Floats = np.zeros((0, 2))
-        self._last_guess: Floats = np.zeros(0)
-        self._rise = (np.arange(hop) + 0.5) / hop
 
-    def push(self, piece: Floats) -> Floats:
-        """Takes (samples, 2): EEG and common mode. Gives the previous piece's EEG, cleaned."""
-        done = len(self._last)
-        guess = self._predict(np.concatenate([self._last, piece]))
-        rise = self._rise[:done]
-        clean = self._last[:, 0] - (rise * guess[:done] + (1 - rise) * self._last_guess)
-        self._last, self._last_guess = piece, guess[done:]
-        return np.asarray(clean)
-
-    def finish(self) -> Floats:
-        return self._last[:, 0] - self._last_guess
-
-    def _predict(self, frame: Floats) -> Floats:
+    def predict(self, frame: Floats) -> Floats:
+        """Takes (samples, [EEG, common mode])."""
         count = len(frame)
         eeg, common = (channel - channel.mean() for channel in frame.T)
         if count < 16 * self._taps or not common.any() or not eeg.any():

@@ -1,115 +1,120 @@
-"""Multi-response least squares (de la Torre et al., JASA 2022 and IERASG 2023).
+"""Solving R x = z (de la Torre et al., JASA 2019 and 2022, and IERASG 2023).
 
-Factorising R is the costly step, so one factorisation serves as the preconditioner for the
-whole signal, for both halves, and for the live results that follow. GMRES on the exact operator
-makes up the difference.
+Forming and factorising R is the costly step. It is done in single precision and kept for the
+live results that follow; GMRES on the exact operator makes up the difference.
 """
 
 import math
 import warnings
-from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import linalg
-from scipy.sparse.linalg import LinearOperator, gmres
 
-from recorder.dsp.basis import Space
-from recorder.dsp.sums import Sums
 from recorder.dsp.system import Operator, System
 from recorder.signals import Floats
 
-MAX_DENSE = 4000
-"""Unknowns up to which R is factorised (128 MB)."""
+MAX_DENSE = 4500
+"""Unknowns up to which R is factorised."""
 SINGULAR = 1e7
 """A condition number from which on nothing is solved."""
-
-
-@dataclass(frozen=True)
-class Solution:
-    """Coefficients by category. A half is missing where it has too few sweeps."""
-
-    whole: dict[int, Floats]
-    halves: tuple[dict[int, Floats], dict[int, Floats]]
-    condition_number: float
+_SINGLE_PRECISION_UP_TO = 1e4
 
 
 class Inverse:
-    """An approximation of R⁻¹, and R's condition number."""
+    """An approximation of R⁻¹, and the ratio of R's largest eigenvalue to its smallest."""
 
     def __init__(self, system: System) -> None:
-        self.apply: Operator
-        if system.size <= MAX_DENSE:
-            matrix = system.matrix()
-            largest = _largest_eigenvalue(matrix.__matmul__, system.size)
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore", linalg.LinAlgWarning)  # judged just below
-                factors = linalg.lu_factor(matrix.T, overwrite_a=True, check_finite=False)
-            self.apply = lambda z: linalg.lu_solve(factors, z, trans=1, check_finite=False)
-            inverse: Operator = self.apply
-        else:
-            self.apply = system.circulant_inverse()
-            largest = _largest_eigenvalue(system.apply, system.size)
+        self._factors: tuple[Any, Any] | None = None
+        if system.size > MAX_DENSE:
+            self._circulant = system.circulant_inverse()
+            self.largest = _largest_eigenvalue(system.apply, system.size)
+            smallest = _largest_eigenvalue(lambda z: self._solve(system, z, 1e-3), system.size, 12)
+            self.condition_number = max(1.0, self.largest * smallest)
+            return
+        for precision in (np.float32, np.float64):
+            self._factorise(system.matrix(precision))
+            if self.condition_number < _SINGLE_PRECISION_UP_TO:
+                break
 
-            def inverse(z: Floats) -> Floats:
-                x = _iterate(system, z, self.apply, None, 1e-3, 300)
-                return np.full_like(z, np.inf) if x is None else x
+    def _factorise(self, matrix: Floats) -> None:
+        self.largest = _largest_eigenvalue(
+            lambda x: matrix @ x.astype(matrix.dtype), len(matrix), 12
+        )
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", linalg.LinAlgWarning)  # judged just below
+            self._factors = linalg.lu_factor(matrix.T, overwrite_a=True, check_finite=False)
+        self.condition_number = max(
+            1.0, self.largest * _largest_eigenvalue(self.apply, len(matrix))
+        )
 
-        self.condition_number = max(1.0, largest * _largest_eigenvalue(inverse, system.size))
+    def apply(self, z: Floats) -> Floats:
+        if self._factors is None:
+            return self._circulant(z)
+        z = z.astype(self._factors[0].dtype)
+        return np.asarray(linalg.lu_solve(self._factors, z, trans=1, check_finite=False), float)
 
+    def rows(self, system: System, many: Floats) -> Floats:
+        """R⁻¹ times each row, to a few percent."""
+        if self._factors is None:
+            return np.stack([self._solve(system, z, 0.01) for z in many])
+        scale = np.abs(many).max() or 1.0  # keeps any unit within single precision's range
+        return np.asarray(scale * self.apply(many.T / scale).T)
 
-class Solver:
-    def __init__(self) -> None:
-        self._inverse: Inverse | None = None
-        self._built_for: tuple[list[int], int] = ([], 0)
-        self._last: dict[int | None, Floats | None] = {}
-
-    def solve(self, sums: Sums, spaces: dict[int, Space], *, final: bool) -> Solution | None:
-        """None if R is singular. A final solution does not depend on the ones before it."""
-        system = System(sums, spaces)
-        count = int(sums.count.sum())
-        tolerance = 1e-10 if final else 1e-4
-        whole = None
-        categories, built_at = self._built_for
-        if self._inverse and not final and categories == list(spaces) and count < 3 * built_at:
-            whole = _iterate(system, system.z, self._inverse.apply, self._last[None], tolerance, 25)
-        if whole is None:
-            self._inverse = None  # frees its memory first
-            inverse = Inverse(system)
-            if not inverse.condition_number < SINGULAR:
-                return None
-            whole = _iterate(system, system.z, inverse.apply, None, tolerance, 400)
-            if whole is None:
-                return None
-            self._inverse, self._built_for, self._last = inverse, (list(spaces), count), {}
-        assert self._inverse
-        self._last[None] = whole
-        parts = dict(zip(spaces, system.split(whole), strict=True))
-        halves: tuple[dict[int, Floats], dict[int, Floats]] = ({}, {})
-        for half, found in enumerate(halves):
-            system = System(sums, spaces, half)
-            guess = self._last.get(half, whole)
-            x = self._last[half] = _iterate(
-                system, system.z, self._inverse.apply, guess, tolerance, 200 if final else 30
-            )
-            if x is not None:
-                own = zip(spaces, system.split(x), strict=True)
-                found.update((m, part) for m, part in own if sums.weight[half, m])
-        return Solution(parts, halves, self._inverse.condition_number)
+    def _solve(self, system: System, z: Floats, tolerance: float) -> Floats:
+        x = gmres(system.apply, z, self.apply, np.zeros_like(z), tolerance, 300)
+        return np.full_like(z, np.inf) if x is None else x
 
 
-def _iterate(
-    system: System, z: Floats, inverse: Operator, guess: Floats | None, tolerance: float, steps: int
+def gmres(
+    apply: Operator, z: Floats, inverse: Operator, guess: Floats, tolerance: float, steps: int
 ) -> Floats | None:
-    """Solve R x = z, or give None if `steps` are not enough."""
-    # Applying the inverse first measures the error in x rather than in z.
-    both = LinearOperator(
-        (system.size, system.size), lambda x: inverse(system.apply(x)), dtype=np.float64
-    )
-    rough = inverse(z)
-    x, failed = gmres(
-        both, rough, rough if guess is None else guess, rtol=tolerance, restart=steps, maxiter=1
-    )
-    return None if failed else x
+    """None if `steps` are not enough.
+
+    This is flexible GMRES (Saad 1993). SciPy's needs an inverse that is exactly linear, which one
+    in single precision is not.
+    """
+    residual = z - apply(guess) if guess.any() else z
+    target, size = tolerance * np.linalg.norm(z), np.linalg.norm(residual)
+    if size <= target:
+        return guess
+    vectors, directions = [residual / size], []
+    hessenberg, first = np.zeros((steps + 1, steps)), np.r_[size, np.zeros(steps)]
+    left_over = np.ones(1)  # spans what the columns of `hessenberg` cannot reach
+    for step in range(steps):
+        directions.append(inverse(vectors[step]))
+        new, column = apply(directions[step]), hessenberg[: step + 2, step]
+        column[:-1], new = _orthogonalise(new, np.array(vectors))
+        column[-1] = np.linalg.norm(new)
+        left_over = np.r_[left_over * column[-1], -left_over @ column[:-1]]
+        left_over /= np.linalg.norm(left_over) or math.nan
+        if size * abs(left_over[0]) <= target:
+            mix = np.linalg.lstsq(hessenberg[: step + 2, : step + 1], first[: step + 2])[0]
+            return np.asarray(guess + mix @ np.array(directions))
+        if not column[-1] > 0:
+            break
+        vectors.append(new / column[-1])
+    return None
+
+
+def irsa(apply: Operator, z: Floats, largest: float, guess: Floats, iterations: int) -> Floats:
+    """x ← x + α(z − R x), with α just under 2/λmax, until done or nothing changes any more."""
+    x, step = guess, min(1.0, 1.9 / largest)
+    for _ in range(iterations):
+        residual = z - apply(x)
+        if np.linalg.norm(residual) <= 1e-9 * np.linalg.norm(z):
+            break
+        x = x + step * residual
+    return x
+
+
+def _orthogonalise(new: Floats, vectors: Floats) -> tuple[Floats, Floats]:
+    """The parts of `new` along orthonormal rows, and the rest. Twice, against rounding."""
+    along = np.zeros(len(vectors))
+    for _ in range(2):
+        overlap = vectors @ new
+        along, new = along + overlap, new - overlap @ vectors
+    return along, new
 
 
 def _largest_eigenvalue(apply: Operator, size: int, steps: int = 20) -> float:
@@ -120,14 +125,11 @@ def _largest_eigenvalue(apply: Operator, size: int, steps: int = 20) -> float:
     vectors[0] /= np.linalg.norm(vectors[0])
     for step in range(steps):
         new = apply(vectors[step])
-        if not np.abs(new).max() < 1e100:
+        if not np.abs(new).max() < 1e30:
             return math.inf
-        for _ in range(2):
-            overlap = vectors[: step + 1] @ new
-            hessenberg[: step + 1, step] += overlap
-            new = new - overlap @ vectors[: step + 1]
+        hessenberg[: step + 1, step], new = _orthogonalise(new, vectors[: step + 1])
         norm = hessenberg[step + 1, step] = np.linalg.norm(new)
-        if norm <= 1e-10 * np.abs(hessenberg).max():
+        if norm <= 1e-6 * np.abs(hessenberg).max():
             break
         vectors[step + 1] = new / norm
     return float(np.abs(np.linalg.eigvals(hessenberg[:steps])).max())

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from itertools import accumulate, pairwise, product
+from typing import Any
 
 import numpy as np
 from scipy import fft
@@ -14,45 +15,37 @@ Operator = Callable[[Floats], Floats]
 
 
 class System:
-    """R x = z for the whole signal or one half. Rows are divided by their category's weight.
+    """R x = z for the categories in `spaces`. Rows are divided by their category's weight."""
 
-    `spaces` names the categories that take part. One that has no sweep in the half borrows the
-    other half's equations, so that the rest can still be solved.
-    """
-
-    def __init__(self, sums: Sums, spaces: dict[int, Space], half: int | None = None) -> None:
+    def __init__(self, sums: Sums, spaces: dict[int, Space]) -> None:
         self._sums, self._spaces = sums, list(spaces.values())
-        self._ids = list(spaces)
+        self.ids = list(spaces)
         self._length = sums.length
         self._fft_size = fft.next_fast_len(2 * sums.length - 1, real=True)
         edges = [0, *accumulate(space.size for space in self._spaces)]
         self._slices = [slice(*pair) for pair in pairwise(edges)]
         self.size = edges[-1]
-        weight = sums.weight[:, self._ids]
-        share = np.ones_like(weight)
-        if half is not None:
-            share[1 - half] = weight[half] == 0
-        self._share = share / (share * weight).sum(axis=0)
-        self.z = self.reduce(np.einsum("hm,hmj->mj", self._share, sums.z[:, self._ids]))
+        self._weight = sums.weight.sum(axis=0)[self.ids]
         self._spectra: Floats | None = None
 
     def split(self, vector: Floats) -> list[Floats]:
         return [vector[..., part] for part in self._slices]
 
-    def reduce(self, waveforms: Floats) -> Floats:
-        """From [..., category, latency] to one vector of coefficients."""
-        out = np.empty((*waveforms.shape[:-2], self.size))
+    def reduce(self, sums: Floats) -> Floats:
+        """From weighted sums of sweeps, [..., any category, latency], to a vector like z."""
+        out = np.empty((*sums.shape[:-2], self.size))
         for space, members in self._kinds():
-            reduced = space.reduce(waveforms[..., members, :])
-            for index, m in enumerate(members):
-                out[..., self._slices[m]] = reduced[..., index, :]
+            reduced = space.reduce(sums.reshape(-1, self._length)).reshape(*sums.shape[:-1], -1)
+            for m in members:
+                out[..., self._slices[m]] = reduced[..., self.ids[m], :] / self._weight[m]
         return out
 
     def expand(self, vector: Floats) -> Floats:
-        out = np.zeros((len(self._ids), self._length))
+        """From coefficients to [any category, latency]."""
+        out = np.zeros((len(self._sums.count), self._length))
         for space, members in self._kinds():
             parts = np.stack([vector[self._slices[m]] for m in members])
-            out[members, space.span] = space.expand(parts)
+            out[[self.ids[m] for m in members], space.span] = space.expand(parts)
         return out
 
     def apply(self, vector: Floats) -> Floats:
@@ -65,21 +58,24 @@ class System:
     def circulant_inverse(self) -> Operator:
         """A rough inverse, frequency by frequency, for systems too large to factorise."""
         fade = 1 - np.abs(np.arange(1 - self._length, self._length)) / self._length
-        inverse = np.linalg.inv(self._lag_spectra(fade) + 1e-9 * np.eye(len(self._ids)))
+        spectra = self._lag_spectra(fade) / self._weight[:, None]
+        inverse = np.linalg.inv(spectra + 1e-9 * np.eye(len(self.ids))) * self._weight[:, None]
         return lambda vector: self.reduce(self._convolve(inverse, self.expand(vector)))
 
-    def matrix(self) -> Floats:
+    def matrix(self, precision: type[np.floating[Any]]) -> Floats:
         """R, dense, as if the signal had no ends."""
-        out = np.empty((self.size, self.size))
+        out = np.empty((self.size, self.size), precision)
         for (left, rows), (right, columns) in product(self._kinds(), repeat=2):
             # Lags from the first sample of `left` less the last of `right`, upwards.
             lags = slice(
                 self._length + left.span.start - right.span.stop,
                 self._length + left.span.stop - right.span.start - 1,
             )
-            histograms = np.concatenate([self._row(m)[columns, lags] for m in rows])
-            blocks = _project(histograms, left, right)
-            for block, (m, n) in zip(blocks, product(rows, columns), strict=True):
+            pairs = list(product(rows, columns))
+            histograms = np.empty((len(pairs), lags.stop - lags.start), precision)
+            for histogram, (m, n) in zip(histograms, pairs, strict=True):
+                histogram[:] = self._sums.pairs[self.ids[m], self.ids[n], lags] / self._weight[m]
+            for block, (m, n) in zip(_project(histograms, left, right), pairs, strict=True):
                 out[self._slices[m], self._slices[n]] = block
         return out
 
@@ -90,24 +86,24 @@ class System:
             for space in dict.fromkeys(self._spaces)
         ]
 
-    def _row(self, m: int) -> Floats:
-        return np.tensordot(self._share[:, m], self._sums.pairs[:, self._ids[m]], 1)[self._ids]
-
     def _lag_spectra(self, fade: Floats | float = 1.0) -> Floats:
         """[frequency, category of the sweep, category of the other event]"""
-        count, last = len(self._ids), self._length - 1
+        count, last = len(self.ids), self._length - 1
         out = np.empty((self._fft_size // 2 + 1, count, count), dtype=complex)
         wrapped = np.zeros((count, self._fft_size))
         for m in range(count):
-            row = self._row(m) * fade
+            row = self._sums.pairs[self.ids[m], self.ids] * fade
             wrapped[:, : last + 1] = row[:, last:]
             wrapped[:, self._fft_size - last :] = row[:, :last]
             out[:, m] = fft.rfft(wrapped).T
         return out
 
     def _convolve(self, spectra: Floats, waveforms: Floats) -> Floats:
-        mixed = spectra @ np.ascontiguousarray(fft.rfft(waveforms, self._fft_size).T)[..., None]
-        return fft.irfft(mixed[..., 0].T, self._fft_size)[:, : self._length]
+        own = np.ascontiguousarray(fft.rfft(waveforms[self.ids], self._fft_size).T)
+        out = np.zeros_like(waveforms)
+        mixed = (spectra @ own[..., None])[..., 0].T
+        out[self.ids] = fft.irfft(mixed, self._fft_size)[:, : self._length]
+        return out
 
     def _outside(self, waveforms: Floats) -> Floats:
         """The part of R x that comes from before the signal's start or after its end."""
@@ -116,16 +112,15 @@ class System:
         for origin in (-length,) if end is None else (-length, end):
             model = np.zeros(3 * length)  # from one sweep before `origin` to two after it
             near = [
-                (slice(at, at + length), self._ids.index(sweep.category), sweep)
-                for sweep in self._sums.overhangs
-                if 0 < (at := sweep.start - origin + length) < 2 * length
-                and sweep.category in self._ids
+                (slice(at, at + length), category, weight)
+                for start, category, weight in self._sums.overhangs
+                if 0 < (at := start - origin + length) < 2 * length
             ]
-            for place, m, _ in near:
-                model[place] += waveforms[m]
+            for place, category, _ in near:
+                model[place] += waveforms[category]
             model[:length] = model[2 * length :] = 0
-            for place, m, sweep in near:
-                out[m] += sweep.weight * self._share[sweep.half, m] * model[place]
+            for place, category, weight in near:
+                out[category] += weight * model[place]
         return out
 
 
@@ -134,12 +129,12 @@ def _project(histograms: Floats, left: Space, right: Space) -> Sequence[Floats] 
     if left.basis is None or right.basis is None:
         windows = np.lib.stride_tricks.sliding_window_view(histograms, right.size, axis=1)
         return windows[..., ::-1]
-    v, w = left.basis, right.basis
+    v, w = (np.asarray(basis, histograms.dtype) for basis in (left.basis, right.basis))
     last = w.shape[1] - 1
     if 3 * len(histograms) < len(v):
         # Few blocks: filter W by each histogram, a few rows at a time to keep memory low.
         size = fft.next_fast_len(histograms.shape[1], real=True)
-        out: Floats = np.empty((len(histograms), len(v), len(w)))
+        out: Floats = np.empty((len(histograms), len(v), len(w)), v.dtype)
         filters = fft.rfft(histograms, size)
         for first in range(0, len(w), 16):
             spectra = fft.rfft(w[first : first + 16], size)
@@ -160,7 +155,7 @@ def _one_sided(histograms: Floats, v: Floats, w: Floats) -> Floats:
 
     Early functions end early, and so do their correlations: that saves two thirds of the work.
     """
-    out = np.empty((len(histograms), len(v), len(w)))
+    out = np.empty((len(histograms), len(v), len(w)), v.dtype)
     ends = v.shape[1] - np.argmax(np.abs(v[:, ::-1]) > 1e-14, axis=1)
     for first in range(0, len(v), 4):
         end = int(ends[first : first + 4].max())

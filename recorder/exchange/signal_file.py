@@ -7,9 +7,11 @@ from recorder.analysis.categories import Bins
 from recorder.analysis.source import bins_of
 from recorder.errors import BadInput
 from recorder.exchange.event_table import EventTable
-from recorder.signals import Block, Floats
+from recorder.signals import Block, Floats, Gap, Label
 
 BLOCK_SAMPLES = 1 << 16
+Trigger = tuple[float, Label]
+"""Its onset in seconds, and its code."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -19,6 +21,8 @@ class SignalFile:
     samples: int
     read: Callable[[list[int]], Iterator[Floats]]
     """These channels from the start, piece by piece, as (samples, channels) in µV."""
+    triggers: Callable[[], list[Trigger]] = list
+    gaps: Sequence[Gap] = ()
 
 
 class FileSource:
@@ -44,7 +48,7 @@ class FileSource:
             while waiting and waiting.sample < end:
                 due.append(waiting)
                 waiting = next(events, None)
-            yield Block(uv, due)
+            yield Block(uv, due, [g for g in self._signal.gaps if end - len(uv) <= g.start < end])
 
     def bins(self, columns: Sequence[str], count: int) -> Bins:
         return bins_of(self._events.events(self.rate_hz), columns, count)

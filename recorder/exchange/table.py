@@ -96,6 +96,12 @@ class Cells:
         self._mark = ""
 
     def read(self, text: str, line: int) -> Label:
+        if self._mark == "." and "_" not in text:  # the common case, ten times faster
+            try:
+                if math.isfinite(number := float(text)):
+                    return tidy(number)
+            except ValueError:
+                pass
         text = text.strip()
         plain = text.replace("−", "-").replace("\xa0", " ").replace("\u202f", " ").lstrip("'")
         if not _NUMBER.fullmatch(plain):
@@ -111,3 +117,12 @@ class Cells:
             self._mark = mark
         number = float(plain.replace(",", "."))
         return tidy(number) if math.isfinite(number) else text
+
+    def number(self, text: str, line: int) -> float:
+        """NaN for an empty cell."""
+        value = self.read(text, line)
+        if isinstance(value, str):
+            raise BadInput(
+                f"{self._path}, line {line}: {self._column} {value[:40]!r} is not a number"
+            )
+        return math.nan if value is None else value

@@ -23,7 +23,9 @@ def open_sound_file(path: Path, full_scale_uv: float | None) -> SignalFile:
     try:
         info = soundfile.info(path)
     except soundfile.LibsndfileError as error:
-        raise BadInput(f"{path}: cannot be read as a sound file: {error.error_string}") from None
+        raise BadInput(
+            f"{path}: not a WAV, FLAC, BDF, EDF, BrainVision or CSV file: {error.error_string}"
+        ) from None
     if not info.frames:
         raise BadInput(f"{path}: holds no samples")
 

@@ -1,16 +1,23 @@
 """Finding and reading protocol files."""
 
+from functools import cache
 from pathlib import Path
+from typing import TypeVar
 
-from msgspec import Struct
+from msgspec import Struct, structs, to_builtins
 
 from recorder import tomlfile
 from recorder.errors import BadInput, unknown
+from recorder.protocol.norms import Norms
 from recorder.protocol.schema import Protocol
+from recorder.protocol.settings import Window
 from recorder.textfile import read_text
 
 _IN_WHEEL = Path(__file__).with_name("shipped")
 SHIPPED = _IN_WHEEL if _IN_WHEEL.is_dir() else Path(__file__).parents[2] / "protocols"
+_NORMS = SHIPPED / "norms"
+NO_NORMS = "none"
+W = TypeVar("W", bound=Window)
 
 
 class ProtocolFile(Struct, frozen=True):
@@ -25,15 +32,27 @@ def named(own_folder: Path | None = None) -> dict[str, Path]:
     return dict(sorted({p.stem: p for folder in folders for p in folder.glob("*.toml")}.items()))
 
 
-def parse(name: str, text: str, source: str) -> ProtocolFile:
-    return ProtocolFile(
-        name, text, tomlfile.convert(tomlfile.parse(text, source), Protocol, source)
-    )
+def parse(name: str, text: str, source: str, folder: Path | None = None) -> ProtocolFile:
+    """A file of normal values is looked for in `folder`; without one, only shipped ones do."""
+    protocol = tomlfile.convert(tomlfile.parse(text, source), Protocol, source)
+
+    def resolved(window: W) -> W:
+        # The values themselves go into a recording, so that it does not depend on the file.
+        if not isinstance(window.norms, str):
+            return window
+        try:
+            return structs.replace(window, norms=find_norms(window.norms, folder))
+        except BadInput as error:
+            raise BadInput(f"{source}: {error}") from None
+
+    own = {kind: resolved(window) for kind, window in protocol.analysis.trial_type.items()}
+    analysis = structs.replace(resolved(protocol.analysis), trial_type=own)
+    return ProtocolFile(name, text, structs.replace(protocol, analysis=analysis))
 
 
 def read(path: Path) -> ProtocolFile:
     name = path.stem.encode(errors="replace").decode()
-    return parse(name, read_text(path, tomlfile.MAX_BYTES), str(path))
+    return parse(name, read_text(path, tomlfile.MAX_BYTES), str(path), path.parent)
 
 
 def find(name: str, own_folder: Path | None = None) -> ProtocolFile:
@@ -44,3 +63,36 @@ def find(name: str, own_folder: Path | None = None) -> ProtocolFile:
     if "/" in name or name.lower().endswith(".toml") or Path(name[:200]).is_file():
         return read(Path(name))
     raise BadInput(unknown("protocol", name, known))
+
+
+def find_norms(name: str, folder: Path | None) -> str | Norms:
+    """A shipped name as it is, or the values of a file."""
+    known = [*sorted(path.stem for path in _NORMS.glob("*.toml")), NO_NORMS]
+    if name.lower() in known:
+        return name.lower()
+    if folder is None or not ("/" in name or name.lower().endswith(".toml")):
+        raise BadInput(unknown("norms", name, known))
+    return _read_norms(folder / name)
+
+
+@cache
+def shipped_norms(name: str) -> Norms:
+    return _read_norms(_NORMS / f"{find_norms(name, None)}.toml")
+
+
+def _read_norms(path: Path) -> Norms:
+    """With `base`, the file changes shipped values; a wave replaces one of the same name."""
+    table = tomlfile.read(path)
+    if "base" in table:
+        base = str(table.pop("base")).lower()
+        if not (_NORMS / f"{base}.toml").is_file() or "/" in base:
+            raise BadInput(
+                f"{path}: {unknown('base', base, (p.stem for p in _NORMS.glob('*.toml')))}"
+            )
+        inherited = to_builtins(shipped_norms(base))
+        if isinstance(waves := table.get("wave"), list) and all(isinstance(w, dict) for w in waves):
+            table["wave"] = list(
+                {str(w.get("name")): w for w in [*inherited["wave"], *waves]}.values()
+            )
+        table = inherited | table
+    return tomlfile.convert(table, Norms, str(path))

@@ -5,7 +5,8 @@ from typing import Annotated, Literal, TypeVar
 from msgspec import Meta, Struct, structs
 
 from recorder.errors import BadInput, unknown
-from recorder.protocol.settings import Analysis, require_rising
+from recorder.protocol.norms import Positive, require_rising
+from recorder.protocol.settings import Analysis
 
 MAX_DURATION_S = 24 * 3600
 MAX_CLICK_MS = 1.0
@@ -47,6 +48,25 @@ class Burst(Struct, frozen=True, kw_only=True):
         require_rising("rest_ms", self.rest_ms, or_equal=True)
 
 
+class Noise(Struct, frozen=True, kw_only=True):
+    """White noise in the stimulated ears: all the time, or in every other block."""
+
+    level_db_spl: Annotated[float, Meta(ge=0, le=85)]
+    block_s: Annotated[float, Meta(ge=1, le=3600)] | None = None
+
+
+class Stop(Struct, frozen=True, kw_only=True):
+    """End before the time is up, once every response has a verdict or is quiet enough."""
+
+    on_verdict: bool = False
+    noise_uv: Positive | None = None
+    after_s: Annotated[float, Meta(ge=0, le=MAX_DURATION_S)] = 10
+
+    def __post_init__(self) -> None:
+        if not self.on_verdict and self.noise_uv is None:
+            raise ValueError("give on_verdict = true, or noise_uv, or both")
+
+
 class Stimulus(Struct, frozen=True, kw_only=True):
     sound: Literal["click", "tone"]
     duration_ms: Annotated[float, Meta(ge=0.01, le=100)]
@@ -61,6 +81,7 @@ class Stimulus(Struct, frozen=True, kw_only=True):
     order: Literal["random", "descending", "ascending"] = "random"
     itd: Itd | None = None
     burst: Burst | None = None
+    noise: Noise | None = None
 
     def __post_init__(self) -> None:
         self._check_levels()
@@ -101,6 +122,9 @@ class Stimulus(Struct, frozen=True, kw_only=True):
     def ears(self) -> tuple[Ear, ...]:
         return self.ear if isinstance(self.ear, tuple) else (self.ear,)
 
+    def reaches(self, ear: str) -> bool:
+        return ear in self.ears or "both" in self.ears
+
     @property
     def frequencies_hz(self) -> tuple[float | None, ...]:
         return several(self.frequency_hz)
@@ -117,7 +141,12 @@ class Stimulus(Struct, frozen=True, kw_only=True):
     @property
     def columns(self) -> tuple[str, ...]:
         """The labels that its events carry."""
-        optional = {"frequency_hz": self.frequency_hz, "itd_us": self.itd, "position": self.burst}
+        optional = {
+            "frequency_hz": self.frequency_hz,
+            "itd_us": self.itd,
+            "position": self.burst,
+            "background": self.noise,
+        }
         return ("trial_type", "level_db", "ear", "polarity", *(k for k in optional if optional[k]))
 
 
@@ -127,6 +156,7 @@ class Protocol(Struct, frozen=True, kw_only=True):
     duration_s: Duration | None = None
     stimulus: Stimulus
     analysis: Analysis
+    stop: Stop | None = None
 
     def __post_init__(self) -> None:
         burst = self.stimulus.burst

@@ -8,6 +8,7 @@ from itertools import accumulate, count
 from random import Random
 from typing import TypeVar
 
+from recorder.protocol import background
 from recorder.protocol.schema import Protocol, Stimulus
 from recorder.signals import Event, Label, Labels, tidy
 
@@ -55,6 +56,10 @@ def events(protocol: Protocol, seed: int, rate_hz: float) -> Iterator[Event]:
             labels["itd_us"] = flips.itd_us
         if burst:
             labels["position"] = position
+        if stimulus.noise:
+            labels["background"] = (
+                "noise" if background.is_on(stimulus.noise, onset / rate_hz) else "quiet"
+            )
         yield Event(onset, labels)
         if flipped:
             yield Event(onset, {"trial_type": "itd_change", "ear": ear, "itd_us": labels["itd_us"]})

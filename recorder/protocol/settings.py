@@ -4,21 +4,21 @@ from typing import Annotated, Literal
 
 from msgspec import Meta, Struct
 
-Latency = Annotated[float, Meta(ge=-5000, le=10_000)]
+from recorder.protocol.norms import Latency, Norms, require_rising
+
 Edge = Annotated[float, Meta(ge=0.05, le=100_000)]
-Method = Literal["least-squares", "average"]
+Blank = Annotated[float, Meta(ge=-20, le=50)]
+Denoiser = Literal["kalman", "henderson", "wavelet", "wavelet-kalman", "wavelet-henderson"]
 
-
-def require_rising(key: str, pair: tuple[float, float] | None, *, or_equal: bool = False) -> None:
-    if pair and (pair[0] > pair[1] or (pair[0] == pair[1] and not or_equal)):
-        raise ValueError(f"{key} must go from low to high, got [{pair[0]:g}, {pair[1]:g}]")
+_RSA_BLANK_MS = (-0.2, 0.85)
 
 
 class Window(Struct, frozen=True, kw_only=True):
-    """The latencies that are estimated, and those among them in which noise is measured."""
+    """The latencies that are estimated, those in which a response is sought, and its waves."""
 
     window_ms: tuple[Latency, Latency]
     measure_ms: tuple[Latency, Latency] | None = None
+    norms: str | Norms | None = None
 
     def __post_init__(self) -> None:
         require_rising("window_ms", self.window_ms)
@@ -29,15 +29,27 @@ class Analysis(Window, frozen=True, kw_only=True):
     by: Annotated[tuple[str, ...], Meta(max_length=8)] = ("trial_type",)
     bins: Annotated[int, Meta(ge=1, le=128)] | None = None
     band_hz: tuple[Edge, Edge] | None = None
-    method: Method = "least-squares"
+    filter_order: Annotated[int, Meta(ge=1, le=8)] = 4
+    mains_hz: Literal[50, 60] | None = None
+    blank_ms: tuple[Blank, Blank] | None = None
+    method: Literal["least-squares", "average", "rsa", "irsa"] = "least-squares"
+    iterations: Annotated[int, Meta(ge=1, le=100_000)] | None = None
     per_decade: Annotated[int, Meta(ge=0, le=200)] | None = None
     weighting: bool | None = None
     reject: Annotated[float, Meta(ge=0, lt=1)] = 0.0
+    denoise: Denoiser | None = None
     trial_type: dict[str, Window] = {}
 
     def __post_init__(self) -> None:
         super().__post_init__()
         require_rising("band_hz", self.band_hz)
+        require_rising("blank_ms", self.blank_ms)
+        if self.iterations and self.method != "irsa":
+            raise ValueError('iterations goes with method = "irsa"')
+
+    @property
+    def deconvolves(self) -> bool:
+        return self.method in ("least-squares", "irsa")
 
     @property
     def functions_per_decade(self) -> int:
@@ -49,6 +61,13 @@ class Analysis(Window, frozen=True, kw_only=True):
     @property
     def weighted(self) -> bool:
         return self.method == "least-squares" if self.weighting is None else self.weighting
+
+    @property
+    def left_out_ms(self) -> tuple[float, float] | None:
+        """The stretch around every event that the estimate does not use."""
+        if self.method == "average":
+            return None
+        return self.blank_ms or (_RSA_BLANK_MS if self.method == "rsa" else None)
 
     @property
     def windows(self) -> list[Window]:

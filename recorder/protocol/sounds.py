@@ -6,6 +6,7 @@ from functools import lru_cache
 
 import numpy as np
 
+from recorder.protocol.background import Background
 from recorder.protocol.schema import Stimulus
 from recorder.signals import Event, Floats, Labels
 
@@ -55,9 +56,11 @@ class Renderer:
         amplitude: Amplitude,
         rate_hz: float,
         step: int,
+        background: Background | None = None,
     ) -> None:
         self._stimulus, self._events, self._amplitude = stimulus, events, amplitude
         self._rate_hz, self._step = rate_hz, step
+        self._background = background
         self._next = next(events, None)
         self._ringing: Floats = np.zeros((0, 2))
         self.frame = 0
@@ -85,5 +88,7 @@ class Renderer:
                 self._ringing = samples[frames - start :]
             begun.append(Event(start, self._next.labels))
             self._next = next(self._events, None)
+        if self._background:
+            out += self._background.render(self.frame, frames)
         self.frame += frames
         return out, begun

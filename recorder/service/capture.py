@@ -17,7 +17,7 @@ from recorder.audio.player import Player
 from recorder.audio.portaudio import PortAudioDevice
 from recorder.errors import Fault, RecorderError, Refused, explain
 from recorder.service.job import Job
-from recorder.service.link import AnyNote, Assign, Link, Order, Progress, Ready, work
+from recorder.service.link import LEAD_S, AnyNote, Assign, Link, Order, Pace, Progress, Ready, work
 from recorder.signals import Block
 from recorder.simulator.rig import Rig, SimulatedDevice
 from recorder.storage.format import COMPLETE, STOPPED, Header
@@ -26,7 +26,7 @@ from recorder.storage.writer import Writer
 _MAX_EMPTY_READS = 50
 """About five seconds. Reads are counted, since this process too may be the one that stalled."""
 _MAX_LOST_S = 5
-_LEAD_S = 0.05
+_LEAD_IN_S = 0.05
 _MAX_TAIL_S = 0.5
 
 
@@ -39,9 +39,10 @@ class Capture:
         self._aligner = Aligner(box)
         self._device = make_device(job, self._player)
         window_s = max(window.window_ms[1] for window in protocol.analysis.windows) / 1000
-        self._tail = min(_MAX_TAIL_S, max(0, window_s) + _LEAD_S) * self._rate_hz
+        self._tail = min(_MAX_TAIL_S, max(0, window_s) + _LEAD_IN_S) * self._rate_hz
         self._empty_reads = 0
         self._ending: str | None = None
+        self.fast_until_s = math.inf
 
     def lock(self) -> None:
         """Play nothing but the sync code until the round trip is known."""
@@ -57,16 +58,14 @@ class Capture:
         player, aligner = self._player, self._aligner
         if self._ending:
             return
-        if order == "stop":
-            self._end(STOPPED)
+        if order in ("stop", "complete"):
+            self._end(STOPPED if order == "stop" else COMPLETE)
         elif order == "pause" and player.sounding:
             player.sounding = False
             aligner.paused = (player.frame, math.inf)
         elif order == "resume" and not player.sounding:
             aligner.paused = (aligner.paused[0], player.frame if aligner.paused[1] else 0)
             player.sounding = True
-        if isinstance(self._device, SimulatedDevice):
-            self._device.fast = self._job.setup.fast and (player.sounding or bool(self._ending))
 
     def record(
         self, orders: Callable[[], list[str]], report: Callable[[Ready | Progress], None]
@@ -77,7 +76,7 @@ class Capture:
         )
         try:
             report(Ready())
-            aligner.wanted = (player.frame - _LEAD_S * self._rate_hz, math.inf)
+            aligner.wanted = (player.frame - _LEAD_IN_S * self._rate_hz, math.inf)
             player.sounding = True
             while aligner.stored_until < aligner.wanted[1]:
                 for order in orders():
@@ -107,10 +106,14 @@ class Capture:
         self._player.sounding = False
         self._ending = reason
         # Go on recording until the last response is in. A callback may be under way just now.
-        last = self._player.last_onset if reason == COMPLETE else self._player.frame
+        last = self._player.last_onset if self._player.finished else self._player.frame
         self._aligner.wanted = (self._aligner.wanted[0], last + self._tail)
 
     def _read(self) -> list[Block]:
+        if isinstance(self._device, SimulatedDevice):
+            paused = self._aligner.paused[1] == math.inf
+            held = not self._ending and (paused or self._player.played_s > self.fast_until_s)
+            self._device.fast = self._job.setup.fast and not held
         exchanges = self._device.read()
         self._empty_reads = 0 if exchanges else self._empty_reads + 1
         if self._empty_reads > _MAX_EMPTY_READS:
@@ -148,9 +151,14 @@ def _capture(assignment: Assign, link: Link, early: list[AnyNote]) -> None:
 
     def orders() -> list[str]:
         notes = [early.pop(0) for _ in range(len(early))] + link.receive()
+        for note in notes:
+            if isinstance(note, Pace):
+                capture.fast_until_s = note.until_s
         return [note.what for note in notes if isinstance(note, Order)] + ["stop"] * link.closed
 
     capture = Capture(assignment.job, open_device)
+    if assignment.job.file.protocol.stop:
+        capture.fast_until_s = LEAD_S
     capture.lock()
     capture.record(orders, lambda note: link.send(note, droppable=isinstance(note, Progress)))
 

@@ -10,12 +10,13 @@ import msgspec
 import numpy as np
 
 from recorder.analysis import result as results
+from recorder.analysis import stopping
 from recorder.analysis.forecast import forecast, require_space
 from recorder.analysis.pipeline import Pipeline
 from recorder.analysis.result import Result
 from recorder.analysis.source import RecordingSource, conclude, finite, plan_for
 from recorder.service.job import Job
-from recorder.service.link import AnyNote, Assign, Link, Order, Ready, Update, work
+from recorder.service.link import LEAD_S, AnyNote, Assign, Link, Order, Pace, Ready, Update, work
 from recorder.service.messages import Eeg, LiveResult, Quality
 from recorder.signals import Floats
 
@@ -28,8 +29,8 @@ _TRACE_RATE_HZ = 1000
 
 
 class Follower:
-    def __init__(self, job: Job, link: Link) -> None:
-        self._job, self._link = job, link
+    def __init__(self, job: Job, link: Link, responses: int) -> None:
+        self._job, self._link, self._responses = job, link, responses
         self._source = RecordingSource(Path(job.folder))
         self._channels = list(range(len(self._source.channels)))
         settings = self._source.protocol.analysis
@@ -37,6 +38,13 @@ class Follower:
         self._chunks = self._solved_chunks = 0
         self._result_due = self._trace_due = 0.0
         self._costs_s = [0.0, 0.0]
+        # However fast a simulation runs, its results come at these steps of the recording.
+        protocol = job.file.protocol
+        self._longest_s = math.inf
+        if job.setup.fast:
+            self._longest_s = min(
+                0.1 * protocol.length_s, LEAD_S / 2 if protocol.stop else math.inf
+            )
 
     def catch_up(self) -> None:
         for block in finite(self._source.more(self._channels)):
@@ -45,11 +53,11 @@ class Follower:
             if chunks > self._chunks:
                 self._chunks = chunks
                 self._send_trace()
-            # Ten times per protocol at least, however fast a simulation runs.
-            unsolved = (chunks - self._solved_chunks) * self._pipeline.cleaner.chunk
-            overdue = unsolved > 0.1 * self._source.protocol.length_s * self._source.rate_hz
-            if unsolved and (
-                time.monotonic() >= self._result_due or (overdue and self._job.setup.fast)
+            unsolved_s = (
+                (chunks - self._solved_chunks) * self._pipeline.cleaner.chunk / self._source.rate_hz
+            )
+            if unsolved_s and (
+                time.monotonic() >= self._result_due or unsolved_s >= self._longest_s
             ):
                 self._send_snapshot()
 
@@ -66,6 +74,10 @@ class Follower:
         result = self._pipeline.snapshot()
         if result.responses:
             self._send_result(result, final=False)
+        if stop := self._job.file.protocol.stop:
+            if stopping.reached(stop, result, self._responses):
+                self._link.send(Order("complete"))
+            self._link.send(Pace(result.duration_s + LEAD_S))
         # The cheaper of the last two, since one that had to factorise is an exception.
         self._costs_s = [self._costs_s[1], time.process_time() - cpu_s]
         self._result_due = began + max(_RESULT_EVERY_S, min(self._costs_s) / _SOLVING_SHARE)
@@ -112,17 +124,18 @@ def _follow(assignment: Assign, link: Link, notes: list[AnyNote]) -> None:
     # The supervisor is told too, and lets this process finish once capture has.
     signal.signal(signal.SIGTERM, signal.SIG_IGN)
     job = assignment.job
-    if not assignment.vetted:
-        require_space(
-            Path(job.folder), forecast(job.file.protocol, job.setup.box, job.seed).disk_bytes
-        )
-        link.send(Ready())
+    responses = assignment.responses
+    if responses is None:
+        expected = forecast(job.file.protocol, job.setup.box, job.seed)
+        require_space(Path(job.folder), expected.disk_bytes)
+        responses = len(expected.counts)
+        link.send(Ready(responses))
     os.nice(5)  # capture goes first
     while Order("follow") not in notes:
         notes += link.receive(None)
         if link.closed:
             return
-    follower = Follower(job, link)
+    follower = Follower(job, link, responses)
     while Order("finish") not in notes:
         follower.catch_up()
         notes += link.receive(_POLL_S)

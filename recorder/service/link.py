@@ -18,6 +18,9 @@ from recorder.errors import RecorderError, explain
 from recorder.service.job import Job
 from recorder.service.messages import Eeg, LiveResult, Quality
 
+LEAD_S = 10
+"""How far a fast simulation with a stop rule may run ahead of its analysis."""
+
 
 class Note(Struct, frozen=True, tag=True):
     """A message on a link."""
@@ -25,16 +28,25 @@ class Note(Struct, frozen=True, tag=True):
 
 class Assign(Note, frozen=True):
     job: Job
-    vetted: bool = False
+    responses: int | None = None
+    """How many the protocol will have. Known once it has been vetted."""
 
 
 class Order(Note, frozen=True):
     what: str
-    """To capture: pause, resume, stop. To analysis: follow, finish."""
+    """To capture: pause, resume, stop, complete. To analysis: follow, finish."""
+
+
+class Pace(Note, frozen=True):
+    """How far a fast simulation may run, so that a stop rule does not come too late."""
+
+    until_s: float
 
 
 class Ready(Note, frozen=True):
     """From analysis: the protocol is sound. From capture: the recording has begun."""
+
+    responses: int = 0
 
 
 class Progress(Note, frozen=True):
@@ -52,7 +64,7 @@ class Failed(Note, frozen=True):
     error: str
 
 
-AnyNote = Assign | Order | Ready | Progress | Update | Failed
+AnyNote = Assign | Order | Pace | Ready | Progress | Update | Failed
 _DECODER: msgspec.msgpack.Decoder[AnyNote] = msgspec.msgpack.Decoder(AnyNote)
 
 

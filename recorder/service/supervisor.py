@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from recorder.service.job import Job
-from recorder.service.link import Assign, Failed, Order, Progress, Ready, Update, Worker
+from recorder.service.link import Assign, Failed, Order, Pace, Progress, Ready, Update, Worker
 from recorder.service.messages import FaultReport, LiveResult, Published
 from recorder.storage.format import HEADER
 
@@ -24,7 +24,7 @@ class Supervisor:
         self._capture: Worker | None = Worker("recorder.service.capture")
         self._analysis.send(Assign(job))
         self._deadline: tuple[float, str] | None = None
-        self._restarts = 0
+        self._restarts = self._responses = 0
         self.begun = False
         """Whether there is a recording on disk. An error before that is a refusal."""
         self.paused = self.stopping = False
@@ -119,7 +119,10 @@ class Supervisor:
             return
         for note in self._analysis.receive():
             match note:
-                case Ready() if self._capture and not self.stopping:
+                case Order() | Pace() if self._capture:
+                    self._capture.send(note)
+                case Ready(responses) if self._capture and not self.stopping:
+                    self._responses = responses
                     self._capture.send(Assign(self.job))
                     self._deadline = (
                         self._clock() + _START_WITHIN_S,
@@ -141,7 +144,7 @@ class Supervisor:
             # The recording on disk is the queue, so a new process loses nothing.
             self._restarts += 1
             self._analysis = Worker("recorder.service.follower")
-            self._analysis.send(Assign(self.job, vetted=True))
+            self._analysis.send(Assign(self.job, self._responses))
             for order in ["follow"] if self._capture else ["follow", "finish"]:
                 self._analysis.send(Order(order))
             yield FaultReport(recording=self.job.id, error=f"{died}, and was started again")

@@ -9,7 +9,6 @@ from msgspec import Meta, Struct, field
 from recorder import tomlfile
 from recorder.audio.config import Amplifier, Audio, Box, Earphone, Inputs, Outputs, PerEar
 from recorder.errors import BadInput, unknown
-from recorder.textfile import read_text
 
 NORMAL_THRESHOLD_DB = 5.0
 
@@ -40,6 +39,8 @@ class Scenario(Struct, frozen=True, kw_only=True):
     threshold_db: Thresholds = field(default_factory=Thresholds)
     amplitude_scale: Annotated[float, Meta(ge=0, le=20)] = 1.0
     latency_scale: Annotated[float, Meta(ge=0.7, le=1.5)] = 1.0
+    central_delay_ms: Annotated[float, Meta(ge=0, le=3)] = 0.0
+    reflex_uv: Microvolts = 0.0
     artefact_uv: Microvolts = 3.0
     eeg_uv: Microvolts = 0.85
     muscle_uv: Microvolts = 8.0
@@ -64,8 +65,7 @@ def find(name: str) -> Scenario:
         return msgspec.convert(PRESETS[name], Scenario)
     if "/" not in name and not name.lower().endswith(".toml") and not Path(name[:200]).is_file():
         raise BadInput(unknown("scenario", name, PRESETS))
-    table = tomlfile.parse(read_text(Path(name), tomlfile.MAX_BYTES), name)
-    table = {key.lower(): value for key, value in table.items()}
+    table = tomlfile.read(Path(name))
     base = str(table.pop("base", "booth")).lower()
     if base not in PRESETS:
         raise BadInput(f"{name}: {unknown('base', base, PRESETS)}")

@@ -12,6 +12,7 @@ from recorder.simulator.scenario import NORMAL_THRESHOLD_DB, Scenario
 
 _SMALLEST_ITD_CHANGE_S = 50e-6
 _FULL_ITD_CHANGE_S = 500e-6
+_NOISE_WITHOUT_MASKING_DB_SPL = 40
 
 
 class Subject:
@@ -24,6 +25,7 @@ class Subject:
             waves.draw(knots, rate_hz, scenario.latency_scale)
             for knots in (waves.TONE, waves.ITD_CHANGE, waves.CLICK_MIDDLE, waves.CLICK_CORTICAL)
         )
+        self._reflex = waves.draw(waves.REFLEX, rate_hz)
         self._brainstem = lru_cache(maxsize=512)(self._draw_brainstem)
         self._growth = lru_cache(maxsize=512)(waves.growth)
         self._delay_ms = lru_cache(maxsize=512)(waves.wave_v_delay_ms)
@@ -43,6 +45,8 @@ class Subject:
         rest_s = (heard.frame - before.frame) / self._rate_hz if before else math.inf
         adaptation = self._adapt(heard.ear, rest_s)
         yield heard.frame, self._scenario.amplitude_scale, self._brainstem(level_db, adaptation)
+        if self._scenario.reflex_uv:
+            yield heard.frame, self._scenario.reflex_uv * self._growth(level_db) ** 2, self._reflex
         # Higher centres need most of a second to recover.
         recovered = 1 - math.exp(-max(0.0, rest_s - 0.06) / 0.5)
         yield later, size * (1 + 0.6 * recovered), self._middle
@@ -51,6 +55,7 @@ class Subject:
     def _level_db(self, heard: Heard) -> float:
         """The level that does the same to a normal ear, in quarter decibels."""
         loss_db: float = getattr(self._scenario.threshold_db, heard.ear) - NORMAL_THRESHOLD_DB
+        loss_db = max(loss_db, heard.noise_db_spl - _NOISE_WITHOUT_MASKING_DB_SPL)
         return round(4 * (heard.level_db - loss_db)) / 4
 
     def _adapt(self, ear: str, rest_s: float) -> float:
@@ -62,7 +67,7 @@ class Subject:
         return round(min(3.0, max(0.0, (1 / interval_s - 40) / 60)) * 25) / 25
 
     def _draw_brainstem(self, level_db: float, adaptation: float) -> Floats:
-        knots = waves.brainstem(level_db, adaptation)
+        knots = waves.brainstem(level_db, adaptation, self._scenario.central_delay_ms)
         return waves.draw(knots, self._rate_hz, self._scenario.latency_scale)
 
     def _compare_ears(self, right: Heard) -> Iterator[tuple[int, float, Floats]]:

@@ -45,6 +45,9 @@ CLICK_MIDDLE: Knots = ((11.5, 0), (13.5, 0.1), (18.0, -0.5), (28.0, 0.55), (41.0
 CLICK_CORTICAL: Knots = ((45, 0), (64.0, 0.5), (105.0, -0.6), (170.0, 0.5), (255, -0.2), (400, 0))
 """P1, N1, P2 at 60 dB in a fast train, likewise."""
 
+REFLEX: Knots = ((10.5, 0), (13.0, -0.5), (16.0, 0.5), (19.0, 0))
+"""The post-auricular muscle, for 1 µV from trough to peak."""
+
 
 def draw(knots: Knots, rate_hz: float, stretch: float = 1.0) -> Floats:
     ms, uv = np.array(knots).T
@@ -69,10 +72,11 @@ def wave_v_delay_ms(level_db: float) -> float:
     return _click_row(level_db)[2] - _click_row(60)[2]
 
 
-def brainstem(level_db: float, adaptation: float) -> Knots:
+def brainstem(level_db: float, adaptation: float, central_delay_ms: float = 0) -> Knots:
     """Waves I to V. `adaptation` is 0 up to 40 clicks a second, and 1 at 100."""
     t1, t3, t5, a1, a3, a5 = _click_row(level_db)
     t1, t3, t5 = t1 + 0.15 * adaptation, t3 + 0.3 * adaptation, t5 + 0.5 * adaptation
+    t3, t5 = t3 + central_delay_ms / 2, t5 + central_delay_ms
     a1, a3, a5 = a1 * 0.55**adaptation, a3 * 0.7**adaptation, a5 * 0.9**adaptation
     width = float(np.interp(level_db, [20, 80], [1.3, 1.0]))
     return (

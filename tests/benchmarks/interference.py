@@ -17,7 +17,8 @@ def rows(folder):
 
     def against_booth(result):
         ours, theirs = (np.array(r.responses[0].uv[16:176]) for r in (result, booth))
-        return f"{db(noise(result) / noise(booth)):+.2f} dB, size {ours @ theirs / (theirs @ theirs):.3f}"
+        size = ours @ theirs / (theirs @ theirs)
+        return f"{db(noise(result) / noise(booth)):+.2f} dB, size {size:.3f}"
 
     record(folder / "cafeteria", "rsl-abr", "cafeteria")
     untreated = db(noise(analysed(folder / "cafeteria", [0])) / noise(booth))

@@ -33,5 +33,6 @@ def rows(folder):
                 if now - began > SETTLE_S + MEASURE_S:
                     break
         wall_s, cpu_s = np.subtract(marks[-1], marks[0])
-        found = f"{cpu_s / wall_s:.1%} of a core, {peak / 1e6:.0f} MB, a result every {np.diff(results).max():.1f} s"
+        found = f"{cpu_s / wall_s:.1%} of a core, {peak / 1e6:.0f} MB"
+        found += f", a result every {np.diff(results).max():.1f} s"
         yield name, found, "< 10%, < 400 MB" + ", ≤ 2 s" * name.startswith("rsl")

@@ -1,0 +1,110 @@
+"""One estimator, or for a window that reaches the cortex, one each for slow and fast waves.
+
+Muscle spoils the brainstem's waves and hardly touches the cortex's, and a blink does the
+opposite. So the same responses are estimated twice, weighted by the noise below and above the
+crossover, and each estimate gives its own band. Both are unbiased, and so is their blend.
+"""
+
+import numpy as np
+from scipy import fft
+
+from recorder.analysis.categories import Categories, samples_in
+from recorder.analysis.estimator import Estimate, Estimator
+from recorder.analysis.sweeps import Batch
+from recorder.analysis.trace import Replicates, Trace, replicates_of
+from recorder.analysis.weights import CROSSOVER_HZ, Band, Rejection, Weigher
+from recorder.dsp.basis import Space
+from recorder.protocol.settings import Analysis
+from recorder.signals import Floats
+
+_TWO_BANDS_FROM_MS = 250
+
+
+class Bands:
+    def __init__(
+        self,
+        settings: Analysis,
+        categories: Categories,
+        rate_hz: float,
+        rejection: Rejection | None,
+    ) -> None:
+        self._settings, self._categories, self._rate_hz = settings, categories, rate_hz
+        axis, blank = categories.axis, None
+        self.reach = len(axis)
+        """How far from a sweep's start another event's can be and still matter."""
+        if settings.left_out_ms and (span := samples_in(settings.left_out_ms, rate_hz)):
+            blank = range(span.start - axis.start, span.stop - axis.start)
+            self.reach = max(len(axis) - min(0, blank.start), blank.stop)
+        low_hz, high_hz = settings.band_hz or (0, rate_hz / 2)
+        bands: list[Band | None] = ["all" if settings.weighted else None]
+        wide = low_hz < CROSSOVER_HZ / 2 and high_hz > 10 * CROSSOVER_HZ
+        long = axis.stop * 1000 / rate_hz > _TWO_BANDS_FROM_MS
+        if settings.weighted and settings.functions_per_decade and wide and long and not rejection:
+            bands = ["fast", "slow"]
+        self._estimators = [
+            Estimator(settings, categories, blank, Weigher(len(axis), rate_hz, band, rejection))
+            for band in bands
+        ]
+        self._low_passes: dict[Space, Floats] = {}
+
+    def add(self, batch: Batch) -> None:
+        for estimator in self._estimators:
+            estimator.add(batch)
+
+    @property
+    def condition_number(self) -> float | None:
+        if not self._settings.deconvolves:
+            return 1.0
+        inverse = self._estimators[0].inverse
+        return inverse.condition_number if inverse else None
+
+    @property
+    def fewest_sweeps(self) -> int:
+        counts = self._estimators[0].sums.count
+        return int(counts[counts > 0].min())
+
+    def overlap(self, covered: int) -> float:
+        """How many sweeps a sample lies in, on average."""
+        sums = self._estimators[0].sums
+        return int(sums.count.sum()) * sums.length / max(1, covered)
+
+    def traces(self, covered: int, *, final: bool, average: bool = False) -> list[Trace] | None:
+        """None if the responses cannot be told apart. `covered` counts the samples in sweeps."""
+        found = []
+        for estimator in self._estimators:
+            estimates = estimator.estimate(final=final, average=average)
+            if estimates is None:
+                return None
+            found.append(estimates)
+        leverage = 0.0
+        if found[0] and self._settings.deconvolves and not average and self.overlap(covered) > 1.1:
+            leverage = sum(len(self._categories.all[m].latency_ms) for m in found[0]) / covered
+        order = [m for m in self._categories.in_order() if m in found[0]]
+        return [self._trace(m, [estimates[m] for estimates in found], leverage) for m in order]
+
+    def _trace(self, m: int, estimates: list[Estimate], leverage: float) -> Trace:
+        category, fast = self._categories.all[m], estimates[0]
+        each = [replicates_of(estimate, fast.shares, leverage) for estimate in estimates]
+        coefficients, replicates = fast.coefficients, each[0]
+        if len(estimates) > 1:
+            low_pass = self._low_pass(category.space)
+
+            def blend(fast: Floats, slow: Floats) -> Floats:
+                return np.asarray(fast + (slow - fast) @ low_pass)
+
+            coefficients = blend(fast.coefficients, estimates[1].coefficients)
+            replicates = each[0] and each[1] and Replicates(*map(blend, each[0], each[1]))
+        errors = replicates.errors if replicates else np.zeros((0, len(coefficients)))
+        uv, errors_uv = category.space.expand(coefficients), category.space.expand(errors)
+        return Trace(category, fast.sweeps, coefficients, replicates, uv, errors_uv)
+
+    def _low_pass(self, space: Space) -> Floats:
+        """A gentle low-pass, as a matrix on coefficients."""
+        if space not in self._low_passes:
+            assert space.basis is not None
+            samples = space.basis.shape[1]
+            hz = np.arange(samples) * self._rate_hz / 2 / samples
+            cosines = fft.dct(space.basis, norm="ortho")[:, hz < 8 * CROSSOVER_HZ]
+            gains = 1 / (1 + (hz[: cosines.shape[1]] / CROSSOVER_HZ) ** 4)
+            self._low_passes[space] = cosines * gains @ cosines.T
+        return self._low_passes[space]

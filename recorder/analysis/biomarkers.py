@@ -1,0 +1,67 @@
+"""What follows from the waves: hidden-hearing-loss biomarkers, and flags."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from recorder.analysis.result import Peak
+from recorder.analysis.trace import Trace
+from recorder.signals import Labels
+
+REFLEX = "post-auricular reflex"
+_INTERVALS = (("I", "III"), ("III", "V"), ("I", "V"))
+_RATIOS = (("I", "V"), ("V", "Na"), ("I", "P1"))
+_COMPARISONS: dict[str, tuple[Labels, ...]] = {
+    "after_earlier_clicks": ({"trial_type": "first"}, {"position": 1}),
+    "in_noise": ({"background": "quiet"},),
+}
+"""A response is compared with the one that has these labels instead of its own."""
+_REFLEX_UV, _REFLEX_WITHIN_MS = 1.0, 2.0
+
+
+def own_markers(peaks: dict[str, Peak]) -> Iterator[tuple[str, float]]:
+    if "I" in peaks:
+        yield "I_uv", peaks["I"].amplitude_uv
+    for early, late in _INTERVALS:
+        if early in peaks and late in peaks:
+            yield f"{early}_{late}_ms", peaks[late].latency_ms - peaks[early].latency_ms
+    for top, bottom in _RATIOS:
+        if top in peaks and bottom in peaks and peaks[bottom].amplitude_uv:
+            yield f"{top}_over_{bottom}", abs(peaks[top].amplitude_uv / peaks[bottom].amplitude_uv)
+
+
+def shrinkage(
+    labels: Labels, peaks: dict[str, Peak], others: list[tuple[Labels, dict[str, Peak]]]
+) -> Iterator[tuple[str, float]]:
+    """Each wave's size as a share of its size after a rest, or in quiet."""
+    for comparison, changes in _COMPARISONS.items():
+        wanted = labels | {k: v for change in changes for k, v in change.items() if k in labels}
+        reference = next((found for own, found in others if own == wanted != labels), {})
+        for name, peak in peaks.items():
+            if name in reference and reference[name].amplitude_uv:
+                yield f"{name}_{comparison}", peak.amplitude_uv / reference[name].amplitude_uv
+
+
+def flags(trace: Trace, peaks: dict[str, Peak]) -> Iterator[str]:
+    norms = trace.category.norms
+    if not norms:
+        return
+    for interval in norms.interval:
+        early, late = interval.waves
+        if early in peaks and late in peaks:
+            apart_ms = peaks[late].latency_ms - peaks[early].latency_ms
+            if apart_ms > interval.longest_ms + 1e-9:
+                yield f"long {early}-{late}"
+    if norms.reflex_ms and _has_reflex(trace, norms.reflex_ms):
+        yield REFLEX
+
+
+def _has_reflex(trace: Trace, latencies_ms: tuple[float, float]) -> bool:
+    """The muscle behind the ear twitches down and up, by far more than any wave nearby."""
+    ms = trace.category.latency_ms
+    down, up = (np.flatnonzero(np.abs(ms - at) <= _REFLEX_WITHIN_MS) for at in latencies_ms)
+    if not (len(down) and len(up) and len(trace.errors_uv)):
+        return False
+    low, high = down[trace.uv[down].argmin()], up[trace.uv[up].argmax()]
+    doubt = np.linalg.norm(trace.errors_uv[:, high] - trace.errors_uv[:, low])
+    return bool(low < high and trace.uv[high] - trace.uv[low] > max(_REFLEX_UV, 5 * doubt))

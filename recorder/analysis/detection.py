@@ -1,0 +1,161 @@
+"""Is there a response? A p-value from the signal alone, and a verdict by clinical rules."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from recorder.analysis.categories import Category
+from recorder.analysis.result import Verdict
+from recorder.analysis.trace import Trace
+from recorder.dsp import significance
+from recorder.dsp.bandpass import ZeroPhase
+from recorder.signals import Floats
+
+SINGLE_LOOK_P = 1e-3
+_LIVE_P, _LIVE_P_UNTIL_S = 6e-5, 600
+_MIN_ROWS = 6
+_FEATURES, _EMPHASIS = 36, 18
+_WARP_ABOVE_MS, _WARP_OFFSET_MS = 50, 10
+_ARTEFACT_FROM_MS, _ARTEFACT_LONGEST_MS = -1.5, 13
+_SMALLEST_UV, _QUIET_UV = 0.04, 0.025
+"""The British Society of Audiology's criteria, for responses without normal values."""
+
+
+def live_p(duration_s: float) -> float:
+    """The p-value that "present" needs in a recording, which is looked at all the time.
+
+    Chance crossings accumulate with the logarithm of time, so the bound falls in long recordings.
+    """
+    return _LIVE_P * math.pow(min(1.0, _LIVE_P_UNTIL_S / max(duration_s, 1.0)), 0.75)
+
+
+class Features:
+    """Cosines over the measured window. In a long window, on a logarithmic latency axis."""
+
+    def __init__(self, category: Category, rate_hz: float, band: ZeroPhase | None) -> None:
+        ms = category.latency_ms[category.measured]
+        step_ms = 1000 / rate_hz
+        edges = np.r_[ms, ms[-1] + step_ms] - ms[0]
+        if ms[-1] > _WARP_ABOVE_MS:
+            edges = np.log(edges + max(ms[0], 0) + max(_WARP_OFFSET_MS, 10 * step_ms))
+        edges = (edges - edges[0]) / (edges[-1] - edges[0])
+        order = np.arange(1, max(1, min(_FEATURES, len(ms) // 2)) + 1)
+        self.cosines = np.cos(np.pi * order[:, None] * (edges[1:] + edges[:-1]) / 2) * np.diff(
+            edges
+        )
+        # Near the threshold a response is slow, so the faster cosines mostly add noise.
+        self.emphasis = 1 / np.sqrt(1 + (order / _EMPHASIS) ** 4)
+        basis, measured = category.space.basis, category.measured
+        self._measured = measured
+        self._from_basis = None if basis is None else basis[:, measured] @ self.cosines.T
+        self._filtered = band is not None
+        self._spread, self._spread_size = self._artefact_spread(category, rate_hz, band)
+
+    def of(self, coefficients: Floats) -> Floats:
+        if self._from_basis is None:
+            return np.asarray(coefficients[..., self._measured] @ self.cosines.T)
+        return np.asarray(coefficients @ self._from_basis)
+
+    def _artefact_spread(
+        self, category: Category, rate_hz: float, band: ZeroPhase | None
+    ) -> tuple[Floats, Floats]:
+        """How the filter and the basis carry an artefact into the window: shapes, and gains."""
+        samples = np.rint(category.latency_ms * rate_hz / 1000).astype(int)
+        stop = min(samples[self._measured.start], round(_ARTEFACT_LONGEST_MS * rate_hz / 1000))
+        sources = np.arange(round(_ARTEFACT_FROM_MS * rate_hz / 1000), stop)
+        if not len(sources):
+            return np.zeros((0, len(self.cosines))), np.zeros(0)
+        sources = sources[:: -(-len(sources) // 64)]
+        reach = int(np.abs(samples).max() + np.abs(sources).max())
+        pulse = band.impulse_response(reach) if band else np.arange(-reach, reach + 1) == 0
+        spread = pulse[reach + samples - sources[:, None]].astype(float)
+        basis = category.space.basis
+        _, sizes, shapes = np.linalg.svd(
+            self.of(spread if basis is None else spread @ basis.T), False
+        )
+        return shapes, sizes
+
+    def free_of_artefact(self, trace: Trace) -> Floats:
+        """A projection that removes whatever the stimulus artefact could have put in the window."""
+        assert trace.replicates
+        early = trace.category.latency_ms < min(
+            trace.category.latency_ms[self._measured.start], _ARTEFACT_LONGEST_MS
+        )
+        noise = np.linalg.norm(trace.errors_uv[:, early], axis=0)
+        artefact = np.linalg.norm(np.maximum(0, np.abs(trace.uv[early]) - 4 * noise))
+        along = np.linalg.norm(self.of(trace.replicates.errors) @ self._spread.T, axis=0)
+        matters = self._spread_size * artefact > 0.3 * along
+        # An artefact that lies before the window cannot be seen, but its slow tail is the same.
+        matters[:1] |= self._filtered
+        shapes = self._spread[matters][: len(self.cosines) // 3]
+        return np.asarray(np.eye(len(self.cosines)) - shapes.T @ shapes)
+
+
+@dataclass(frozen=True)
+class Evidence:
+    p_value: float
+    features: Features
+    clean: Floats
+    """Projects features clear of the artefact."""
+
+
+def examine(trace: Trace, features: Features) -> Evidence | None:
+    if not trace.replicates:
+        return None
+    clean = features.free_of_artefact(trace)
+    rows = features.of(trace.replicates.parts)
+    white = significance.whitening(rows)
+    # Whitening first keeps the projection from spreading slow noise into the faster features.
+    rows = rows @ _without(white * features.emphasis, clean)
+    return Evidence(significance.p_value(rows), features, clean)
+
+
+def _without(transform: Floats, clean: Floats) -> Floats:
+    """`transform`, followed by the removal of what `clean` removes."""
+    removed = (np.eye(len(clean)) - clean) @ transform
+    if not np.abs(removed).max() > 1e-9 * np.abs(transform).max():
+        return transform
+    _, _, shapes = np.linalg.svd(removed)
+    shapes = shapes[: round(len(clean) - float(np.trace(clean)))]
+    return np.asarray(transform - transform @ shapes.T @ shapes)
+
+
+def matched_p(trace: Trace, evidence: Evidence, templates_uv: Floats) -> tuple[float, float]:
+    """The p-value for the best of a few similar templates, and the µV that it then spans.
+
+    Knowing the shape makes this more sensitive than `examine`.
+    """
+    assert trace.replicates
+    features, replicates = evidence.features, trace.replicates
+    errors = features.of(replicates.errors)
+    # Made from the parts rather than the errors, the whitening cannot fit the noise's scatter.
+    white = _without(significance.whitening(features.of(replicates.parts)), evidence.clean)
+    templates = templates_uv @ features.cosines.T
+    filters = templates @ white @ white.T
+    found = filters @ features.of(trace.coefficients)
+    t = found / (np.linalg.norm(errors @ filters.T, axis=0) + 1e-300)
+    best = int(t.argmax())
+    p = 2 * float(special.stdtr(len(errors) - 1, -t[best]))  # twice, for the choice among them
+    size = found[best] / (filters[best] @ templates[best] + 1e-300) * np.ptp(templates_uv[best])
+    return min(1.0, p), float(size)
+
+
+def smallest_uv(category: Category) -> float:
+    return category.norms.smallest_uv if category.norms else _SMALLEST_UV
+
+
+def verdict(trace: Trace, evidence: Evidence | None, present_p: float) -> Verdict:
+    noise_uv, norms = trace.noise_uv, trace.category.norms
+    if not evidence or noise_uv is None or len(trace.errors_uv) < _MIN_ROWS:
+        return "inconclusive"
+    size_uv = np.ptp(trace.uv[trace.category.measured])
+    if evidence.p_value < present_p and size_uv >= max(smallest_uv(trace.category), 3 * noise_uv):
+        return "present"
+    quiet_uv = norms.quiet_uv if norms else _QUIET_UV
+    if not 0 < noise_uv <= quiet_uv:  # no noise at all means no signal either
+        return "inconclusive"
+    # Just under the noise limit a real response can still hide, so any hint of one counts there.
+    hint_p = max(SINGLE_LOOK_P, 0.1 * math.pow(noise_uv / quiet_uv, 5))
+    return "absent" if evidence.p_value > hint_p else "inconclusive"

@@ -1,0 +1,118 @@
+"""From traces to answers: noise, verdicts, waves and thresholds."""
+
+import math
+from collections import defaultdict
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+from msgspec import structs
+
+from recorder.analysis import biomarkers, detection
+from recorder.analysis.detection import Features
+from recorder.analysis.peaks import Above, find_peaks
+from recorder.analysis.result import Peak, Response, Threshold, Verdict
+from recorder.analysis.thresholds import Step, levels_with_response
+from recorder.analysis.trace import Trace
+from recorder.dsp.bandpass import ZeroPhase
+from recorder.signals import Floats, Label
+
+
+class Measures:
+    def __init__(self, rate_hz: float, band: ZeroPhase | None, denoise: str | None) -> None:
+        self._rate_hz, self._band = rate_hz, band
+        self._features: dict[tuple[int, int, int], Features] = {}
+        self._denoise: Callable[[Floats], Floats] | None = None
+        if denoise:
+            from recorder.dsp.denoise import DENOISERS
+
+            self._denoise = DENOISERS[denoise]
+
+    def take(self, traces: list[Trace], present_p: float) -> tuple[list[Response], list[Threshold]]:
+        """`traces` come with the loudest level first."""
+        series: defaultdict[tuple[tuple[str, Label], ...], list[int]] = defaultdict(list)
+        for index, trace in enumerate(traces):
+            labels = trace.category.shared | trace.category.labels
+            if trace.level_db is not None:
+                del labels["level_db"]
+            series[tuple(sorted(labels.items()))].append(index)
+        responses: dict[int, Response] = {}
+        thresholds = []
+        for key, members in series.items():
+            steps = [self._judge(traces[index], present_p) for index in members]
+            count = levels_with_response(steps)
+            responses.update(zip(members, self._describe_series(steps, count), strict=True))
+            levels = [step.trace.level_db for step in steps]
+            if levels[0] is not None:
+                found, below = [None, *levels, None][count : count + 2]
+                thresholds.append(
+                    Threshold(labels=dict(key), level_db=found, below_db=below if count else None)
+                )
+        ordered = [responses[index] for index in range(len(traces))]
+        others = [(response.labels, response.peaks) for response in ordered]
+        for response in ordered:
+            response.biomarkers.update(
+                biomarkers.shrinkage(response.labels, response.peaks, others)
+            )
+        return ordered, thresholds
+
+    def _judge(self, trace: Trace, present_p: float) -> Step:
+        category = trace.category
+        key = (id(category.space), category.measured.start, category.measured.stop)
+        if key not in self._features:
+            self._features[key] = Features(category, self._rate_hz, self._band)
+        evidence = detection.examine(trace, self._features[key])
+        return Step(trace, evidence, detection.verdict(trace, evidence, present_p))
+
+    def _describe_series(self, steps: list[Step], responding: int) -> list[Response]:
+        responses = []
+        above: Above | None = None
+        for index, (trace, evidence, verdict) in enumerate(steps):
+            if self._denoise:
+                errors_uv = self._denoise(trace.errors_uv) if trace.replicates else trace.errors_uv
+                trace = replace(trace, uv=self._denoise(trace.uv), errors_uv=errors_uv)
+            if index < responding and verdict == "absent":
+                verdict = (
+                    "inconclusive"  # by itself it shows nothing, but the series says otherwise
+                )
+            peaks: dict[str, Peak] = {}
+            if trace.category.norms and (index < responding or verdict == "present"):
+                peaks = find_peaks(trace, trace.category.norms, above)
+            if peaks and trace.level_db is not None:
+                above = Above(trace.level_db, peaks)
+            response = self._describe(trace, verdict, peaks)
+            responses.append(
+                structs.replace(response, p_value=evidence.p_value if evidence else None)
+            )
+        return responses
+
+    def _describe(self, trace: Trace, verdict: Verdict, peaks: dict[str, Peak]) -> Response:
+        category, noise_uv = trace.category, trace.noise_uv
+        measured_ms = category.latency_ms[category.measured]
+        size_uv = float(np.std(trace.uv[category.measured]))
+        halves: Floats = np.zeros((2, 0))
+        band: Floats = np.zeros(0)
+        if trace.replicates:
+            halves = category.space.expand(trace.replicates.halves)
+            halves = self._denoise(halves) if self._denoise else halves
+            band = np.sqrt(np.einsum("gj,gj->j", trace.errors_uv, trace.errors_uv))
+        return Response(
+            labels=category.labels,
+            bin=category.bin,
+            count=trace.count,
+            coefficients=trace.coefficients.tolist(),
+            latency_ms=category.latency_ms.tolist(),
+            uv=trace.uv.tolist(),
+            halves_uv=(halves[0].tolist(), halves[1].tolist()),
+            noise_band_uv=band.tolist(),
+            measure_ms=(
+                float(measured_ms[0]),
+                round(float(measured_ms[-1]) + 1000 / self._rate_hz, 9),
+            ),
+            noise_uv=noise_uv,
+            snr_db=20 * math.log10(size_uv / noise_uv) if size_uv and noise_uv else None,
+            verdict=verdict,
+            peaks=peaks,
+            biomarkers=dict(biomarkers.own_markers(peaks)),
+            flags=list(biomarkers.flags(trace, peaks)),
+        )

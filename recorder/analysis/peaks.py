@@ -1,0 +1,185 @@
+"""Finding and naming the waves of a response.
+
+Every clear turning point is a candidate. The naming that wins has large waves, in order, at
+latencies that are normal or late together. A wave without a clear candidate is left out.
+"""
+
+import math
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+from msgspec import structs
+from scipy import ndimage
+
+from recorder.analysis.result import Peak
+from recorder.analysis.trace import Trace
+from recorder.protocol.norms import Norms, Wave
+from recorder.signals import Floats
+
+_SMOOTHING = 0.017
+"""Of the latency: 0.1 ms for wave V."""
+_REACH = 0.35
+"""Of the latency: how far a later wave's flanks are followed."""
+_CLEAR = 3.0
+"""Standard errors by which a wave must stand out."""
+_REWARD = 4.5
+
+
+class Above(NamedTuple):
+    """The waves at the next louder level."""
+
+    level_db: float
+    peaks: dict[str, Peak]
+
+
+class _Candidate(NamedTuple):
+    wave: Wave
+    sample: int
+    ms: float
+    uv: float
+    late_ms: float
+    sd_ms: float
+    score: float
+
+
+def find_peaks(trace: Trace, norms: Norms, above: Above | None) -> dict[str, Peak]:
+    chains: list[tuple[float, list[_Candidate]]] = [(0.0, [])]
+    for wave in norms.wave:
+        chains += [
+            max(
+                (
+                    (score + new.score - _strain(chain, new), [*chain, new])
+                    for score, chain in chains
+                    if not chain
+                    or chain[-1].ms + 0.4 * (_normal_ms(new) - _normal_ms(chain[-1])) < new.ms
+                ),
+                key=lambda scored: scored[0],
+            )
+            for new in _candidates(trace, norms, wave, above)
+        ]
+    best = max(chains, key=lambda scored: scored[0])[1]
+    peaks = {found.wave.name: _peak(found, norms, trace.level_db) for found in best}
+    for one, other in pairwise(best):
+        neighbours = norms.wave.index(other.wave) == norms.wave.index(one.wave) + 1
+        if neighbours and one.wave.sign != other.wave.sign:
+            step_uv = abs(float(trace.uv[one.sample] - trace.uv[other.sample]))
+            peaks[one.wave.name] = structs.replace(peaks[one.wave.name], to_next_uv=step_uv)
+    return peaks
+
+
+def _normal_ms(candidate: _Candidate) -> float:
+    return candidate.ms - candidate.late_ms
+
+
+def _strain(chain: list[_Candidate], new: _Candidate) -> float:
+    """The cost of an odd interval from the previous wave. It grows slowly, since those do occur."""
+    if not chain:
+        return 0.0
+    z = (new.late_ms - chain[-1].late_ms) / math.hypot(new.sd_ms, chain[-1].sd_ms)
+    return math.log1p(z * z / 4) * (1.5 if z > 0 else 3)
+
+
+def _candidates(trace: Trace, norms: Norms, wave: Wave, above: Above | None) -> list[_Candidate]:
+    ms = trace.category.latency_ms
+    level_db = trace.level_db
+    normal_ms, sd_ms = norms.at(wave.latency_ms, level_db), norms.at(wave.latency_sd_ms, level_db)
+    # An ear with a hearing loss answers like a normal one at a lower level.
+    latest_ms = max(np.atleast_1d(wave.latency_ms) + 3.5 * np.atleast_1d(wave.latency_sd_ms))
+    if wave.name == norms.anchor or level_db is None or not norms.covers(level_db):
+        latest_ms *= 1.1
+    first_ms, last_ms = (
+        normal_ms - max(3.5 * sd_ms, 0.15 * normal_ms),
+        max(latest_ms, 1.3 * normal_ms),
+    )
+    expected_ms = normal_ms
+    if above and level_db is not None and wave.name in above.peaks:
+        above_ms = above.peaks[wave.name].latency_ms
+        expected_ms += above_ms - norms.at(wave.latency_ms, above.level_db)
+        first_ms = max(first_ms, above_ms - max(0.5 * sd_ms, 0.04 * above_ms))
+        last_ms = expected_ms + 2 * sd_ms + 0.012 * above_ms * (above.level_db - level_db)
+    if len(ms) < 5 or first_ms > ms[-1]:
+        return []
+    step_ms = float(ms[1] - ms[0])
+    reach = max(1, round((wave.trough_within_ms or _REACH * normal_ms) / step_ms))
+    part = slice(
+        max(0, int(ms.searchsorted(first_ms)) - 2 * reach),
+        int(ms.searchsorted(last_ms)) + 2 * reach,
+    )
+    uv, errors, ms = wave.sign * trace.uv[part], trace.errors_uv[:, part], ms[part]
+    smooth = ndimage.gaussian_filter1d(
+        uv, max(0.3, _SMOOTHING * normal_ms / step_ms), mode="nearest"
+    )
+    tops = 1 + np.flatnonzero((smooth[1:-1] > smooth[:-2]) & (smooth[1:-1] >= smooth[2:]))
+    earliest_ms = max(
+        first_ms, float(trace.category.latency_ms[trace.category.measured.start]) * 0.95
+    )
+    floor_uv = _floor_uv(trace, norms, wave)
+    found = []
+    for top in tops[(ms[tops] >= earliest_ms) & (ms[tops] <= last_ms)].tolist():
+        before, after = _foot(smooth, top, -reach), _foot(smooth, top, reach)
+        feet = [after] if wave.trough_within_ms else [before, after]
+        height = float(smooth[top] - smooth[feet].mean())
+        doubt = float(np.linalg.norm(errors[:, top] - errors[:, feet].mean(axis=1)))
+        # The anchor of a response that is there may be faint, or a mere shoulder.
+        anchor = wave.name == norms.anchor
+        flank = smooth[top] - max(smooth[before], smooth[after])
+        if height > max(floor_uv, (0.6 if anchor else 1) * _CLEAR * doubt) and (
+            anchor or flank > 0.2 * height
+        ):
+            amplitude = uv[top] - uv[after] if wave.trough_within_ms else wave.sign * uv[top]
+            z = (ms[top] - expected_ms) / sd_ms
+            cost = (
+                z * z / 4
+                if z < 0
+                else math.log1p(z * z / 4) * (0.5 if wave.trough_within_ms else 2)
+            )
+            score = _REWARD + anchor + 3 * math.log(height) - cost
+            late_ms = float(ms[top] - normal_ms)
+            found.append(
+                (
+                    height,
+                    _Candidate(
+                        wave,
+                        part.start + top,
+                        float(ms[top]),
+                        float(amplitude),
+                        late_ms,
+                        sd_ms,
+                        score,
+                    ),
+                )
+            )
+    tallest = max((height for height, _ in found), default=1.0)
+    return [one._replace(score=one.score - 3 * math.log(tallest)) for _, one in found]
+
+
+def _foot(smooth: Floats, top: int, reach: int) -> int:
+    """The lowest point within reach on one side, before the waveform rises above the top."""
+    side = (
+        smooth[top : top + reach + 1] if reach > 0 else smooth[max(0, top + reach) : top + 1][::-1]
+    )
+    higher = np.flatnonzero(side > side[0])
+    distance = int(side[: higher[0] if len(higher) else None].argmin())
+    return top + (distance if reach > 0 else -distance)
+
+
+def _floor_uv(trace: Trace, norms: Norms, wave: Wave) -> float:
+    """Filters and the basis leave ripples around large waves, also where there is no noise."""
+    ms, latency_ms = trace.category.latency_ms, norms.at(wave.latency_ms, trace.level_db)
+    around = trace.uv[(ms >= max(1, latency_ms / 4)) & (ms <= max(11, 2 * latency_ms))]
+    return max(
+        0.4 * min(norms.smallest_uv, 0.1), 0.12 * float(np.ptp(around)) if len(around) else 0
+    )
+
+
+def _peak(found: _Candidate, norms: Norms, level_db: float | None) -> Peak:
+    wave, latency_z, amplitude_z = found.wave, None, None
+    if not wave.guide_only and norms.covers(level_db):
+        latency_z = found.late_ms / found.sd_ms
+        if wave.amplitude_uv is not None and wave.amplitude_sd_uv is not None:
+            distance_uv = found.uv - norms.at(wave.amplitude_uv, level_db)
+            amplitude_z = distance_uv / norms.at(wave.amplitude_sd_uv, level_db)
+    return Peak(
+        latency_ms=found.ms, amplitude_uv=found.uv, latency_z=latency_z, amplitude_z=amplitude_z
+    )

@@ -1,0 +1,63 @@
+"""The threshold of one ear for one sound, from its whole series of levels."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from recorder.analysis import detection
+from recorder.analysis.detection import Evidence
+from recorder.analysis.result import Verdict
+from recorder.analysis.trace import Trace
+from recorder.signals import Floats
+
+_FOLLOW_P = 0.01
+_SHIFTS = 5
+_MOST_LATER_PER_DB = 0.012
+"""Of the latency: wave V, at 7 ms, comes at most 0.08 ms later for each dB less."""
+
+
+class Step(NamedTuple):
+    trace: Trace
+    evidence: Evidence | None
+    verdict: Verdict
+
+
+def levels_with_response(series: Sequence[Step]) -> int:
+    """How many of the levels, loudest first, reach down to the threshold.
+
+    The response is followed down from the loudest level where it is present. A quieter level
+    counts if it is present too, or if it holds the waveform of the level above, a little later.
+    One level may be missing between two that count, as happens when it alone was noisy.
+    """
+    first = next((k for k, step in enumerate(series) if step.verdict == "present"), None)
+    # A response does not vanish as the level rises, so this one would be a chance finding.
+    if first is None or sum(step.verdict == "absent" for step in series[:first]) > 1:
+        return 0
+    last = first
+    for index in range(first + 1, len(series)):
+        step, skipped = series[index], index - last - 1
+        if skipped > 1 and (step.verdict != "present" or series[index - 1].verdict != "present"):
+            continue
+        if step.verdict == "present" or _follows(series[last].trace, step, 10.0**-skipped):
+            last = index
+    return last + 1
+
+
+def _follows(above: Trace, step: Step, strictness: float) -> bool:
+    trace, category = step.trace, step.trace.category
+    if not step.evidence or len(trace.errors_uv) < 4:
+        return False
+    ms = category.latency_ms[category.measured]
+    step_db = (above.level_db or 0) - (trace.level_db or 0)
+    middle_ms = min(7.0, float(ms.mean()))
+    shifts_ms = np.linspace(0, middle_ms * _MOST_LATER_PER_DB * min(step_db + 3, 25), _SHIFTS)
+    own = above.category.measured
+    templates: Floats = np.array(
+        [
+            np.interp(ms - shift, above.category.latency_ms[own], above.uv[own])
+            for shift in shifts_ms
+        ]
+    )
+    p, size_uv = detection.matched_p(trace, step.evidence, templates)
+    return p < _FOLLOW_P * strictness and size_uv >= 0.7 * detection.smallest_uv(category)

@@ -1,0 +1,72 @@
+"""One response as the measures see it: a waveform, and samples of its error."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from recorder.analysis.categories import Category
+from recorder.analysis.estimator import Estimate
+from recorder.dsp.sums import GROUPS
+from recorder.signals import Floats
+
+# ABBA BAAB… instead of ABAB, which would sort alternating polarities apart.
+_SECOND_HALF = np.array([group.bit_count() % 2 == 1 for group in range(GROUPS)])
+_MAX_LEVERAGE = 0.6
+
+
+class Replicates(NamedTuple):
+    """In the coefficients of the response's space."""
+
+    parts: Floats
+    """(rows, coefficients): independent contributions, which sum to the response."""
+    errors: Floats
+    """Likewise without the response, scaled so that their squares sum to its variance."""
+    halves: Floats
+
+
+@dataclass(frozen=True)
+class Trace:
+    category: Category
+    count: int
+    coefficients: Floats
+    replicates: Replicates | None
+    uv: Floats
+    errors_uv: Floats
+    """(rows, latencies); no rows while the noise is unknown."""
+
+    @property
+    def level_db(self) -> float | None:
+        level = self.category.labels.get("level_db")
+        return level if isinstance(level, int | float) else None
+
+    @property
+    def noise_uv(self) -> float | None:
+        """The RMS that half the difference of the halves has, on average over all splits."""
+        if not len(self.errors_uv):
+            return None
+        return float(np.sqrt(self.errors_uv[:, self.category.measured].var(axis=1).sum()))
+
+
+def replicates_of(estimate: Estimate, shares: Floats, leverage: float) -> Replicates | None:
+    """`leverage` is the share of the samples that fitting the responses uses up.
+
+    Groups are merged by `shares`, so that two estimates of one response can be merged alike.
+    """
+    second = float(estimate.shares[_SECOND_HALF].sum())
+    if not 1e-9 < second < 1 - 1e-9 or leverage > _MAX_LEVERAGE:
+        return None
+    apart = estimate.errors[_SECOND_HALF].sum(axis=0)
+    halves = estimate.coefficients + np.stack([-apart / (1 - second), apart / second])
+    # A group with few sweeps of this response, or none, joins the one before it.
+    firsts = np.flatnonzero(shares > 0.2 * (shares**2).sum())
+    firsts[0] = 0
+    if len(firsts) < 2:
+        return None
+    errors, own = (np.add.reduceat(x, firsts) for x in (estimate.errors, estimate.shares))
+    centring = float((own**2).sum())
+    if centring > 0.99:
+        return None
+    errors = errors * np.sqrt(max(1.0, (1 - centring) / (1 - leverage)))
+    parts = errors + own[:, None] * estimate.coefficients
+    return Replicates(parts, errors / np.sqrt(1 - centring), halves)

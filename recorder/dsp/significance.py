@@ -1,0 +1,66 @@
+"""Whether independent rows share a mean other than zero, whatever their covariance.
+
+Without a response, each row could as well have had the opposite sign. The test compares the size
+of the rows' sum with its size under random signs. It holds in coloured and in bursty noise, since
+nothing that it estimates depends on the signs. Far in the tail, where signs run out, it uses
+random rotations of the rows instead, which is exact for Gaussian noise.
+"""
+
+import math
+
+import numpy as np
+
+from recorder.dsp.sums import GROUPS
+from recorder.signals import Floats
+
+_SIGNS = np.random.default_rng(0).choice([-1.0, 1.0], (2000, GROUPS))
+_TAIL = 0.02
+_SMALLEST_P = 1e-30
+
+
+def whitening(rows: Floats) -> Floats:
+    """A matrix that roughly whitens (rows, features). With few rows, only feature by feature."""
+    count, features = rows.shape
+    scale = np.sqrt((rows**2).sum(axis=0))
+    scale = np.maximum(scale, 1e-9 * scale.max() + 1e-300)
+    shrink = features**2 / (features**2 + count**2 / 4)
+    correlation = (1 - shrink) * (rows / scale).T @ (rows / scale) + shrink * np.eye(features)
+    values, vectors = np.linalg.eigh(correlation)
+    return np.asarray((vectors / np.sqrt(values)) @ vectors.T / scale[:, None])
+
+
+def p_value(rows: Floats) -> float:
+    """For (rows, features), weighted as the test should weigh them."""
+    count = len(rows)
+    norms = np.linalg.norm(rows, axis=1)
+    if not norms.any():
+        return 1.0
+    # One loud row must not drown the others.
+    rows = rows / np.maximum(norms, 1.3 * np.median(norms[norms > 0]))[:, None]
+    gram = rows @ rows.T
+    signs = _SIGNS[:, :count]
+    by_chance = np.einsum("sg,sg->s", signs @ gram, signs)
+    p = float(np.mean(by_chance >= gram.sum() * (1 - 1e-9)))
+    tail = max(_TAIL, 3 / 2 ** (count - 1))
+    if p > tail:
+        return p
+    return min(tail, _rotation_tail(np.linalg.eigvalsh(gram) - gram.sum() / count))
+
+
+def _rotation_tail(weights: Floats) -> float:
+    """P(Σ weight × χ²₁ > 0), by the saddlepoint formula of Lugannani and Rice."""
+    if weights.sum() >= -1e-6 * np.abs(weights).sum():
+        return 0.5
+    if weights.max() <= 1e-14 * -weights.min():
+        return _SMALLEST_P
+    weights = weights / weights.max()
+    low, high = 0.0, 0.5
+    for _ in range(40):
+        s = (low + high) / 2
+        low, high = (s, high) if (weights / (1 - 2 * s * weights)).sum() < 0 else (low, s)
+    w = math.sqrt(np.log1p(-2 * s * weights).sum())
+    u = s * math.sqrt(2 * ((weights / (1 - 2 * s * weights)) ** 2).sum())
+    p = math.erfc(w / math.sqrt(2)) / 2 + math.exp(-w * w / 2) / math.sqrt(2 * math.pi) * (
+        1 / u - 1 / w
+    )
+    return max(_SMALLEST_P, p)
