@@ -78,7 +78,7 @@ def test_equals_a_dense_solve_with_a_window_per_trial_type(categories, per_decad
 
 def test_a_system_too_large_to_factorise_gives_the_same(monkeypatch):
     eeg, onsets, kinds = overlapping(3, 3)
-    settings = {"window_ms": (0, 80), "per_decade": 0}
+    settings = {"window_ms": (0, 80), "per_decade": 0, "weighting": False}
     direct = estimate(eeg, onsets, kinds, 1000, **settings)
     monkeypatch.setattr(solver, "MAX_DENSE", 10)
     iterative = estimate(eeg, onsets, kinds, 1000, **settings)

@@ -8,11 +8,12 @@ crossover, and each estimate gives its own band. Both are unbiased, and so is th
 import numpy as np
 from scipy import fft
 
+from recorder.analysis.artefact import ArtefactWatch, EarlyMean
 from recorder.analysis.categories import Categories, samples_in
 from recorder.analysis.estimator import Estimate, Estimator
 from recorder.analysis.sweeps import Batch
 from recorder.analysis.trace import Replicates, Trace, replicates_of
-from recorder.analysis.weights import CROSSOVER_HZ, Band, Rejection, Weigher
+from recorder.analysis.weights import CROSSOVER_HZ, Band, NoiseWeights, Rejection
 from recorder.dsp.basis import Space
 from recorder.protocol.settings import Analysis
 from recorder.signals import Floats
@@ -31,7 +32,7 @@ class Bands:
         self._settings, self._categories, self._rate_hz = settings, categories, rate_hz
         axis, blank = categories.axis, None
         self.reach = len(axis)
-        """How far from a sweep's start another event's can be and still matter."""
+        """How far from a sweep's start an event or a sample can be and still matter."""
         if settings.left_out_ms and (span := samples_in(settings.left_out_ms, rate_hz)):
             blank = range(span.start - axis.start, span.stop - axis.start)
             self.reach = max(len(axis) - min(0, blank.start), blank.stop)
@@ -39,17 +40,41 @@ class Bands:
         bands: list[Band | None] = ["all" if settings.weighted else None]
         wide = low_hz < CROSSOVER_HZ / 2 and high_hz > 10 * CROSSOVER_HZ
         long = axis.stop * 1000 / rate_hz > _TWO_BANDS_FROM_MS
-        if settings.weighted and settings.functions_per_decade and wide and long and not rejection:
+        if settings.weighted and settings.functions_per_decade and wide and long:
             bands = ["fast", "slow"]
-        self._estimators = [
-            Estimator(settings, categories, blank, Weigher(len(axis), rate_hz, band, rejection))
+        spans_s = {
+            "fast": 0.02,
+            "slow": 0.4,
+            "all": 1.5 / low_hz if low_hz else len(axis) / rate_hz,
+        }
+        weights = [
+            band
+            and NoiseWeights(
+                band, min(0.4, max(0.015, spans_s[band])), rate_hz, zero_mean=low_hz > 0
+            )
             for band in bands
         ]
+        self._artefact = ArtefactWatch(axis, rate_hz)
+        self._early = EarlyMean(axis, rate_hz)
+        self.reach += max(self._early.reach, *(own.reach if own else 0 for own in weights))
+        self._estimators = [Estimator(settings, categories, blank, own) for own in weights]
+        self._rejection = rejection
         self._low_passes: dict[Space, Floats] = {}
 
     def add(self, batch: Batch) -> None:
-        for estimator in self._estimators:
-            estimator.add(batch)
+        sweeps, length = batch.sweeps, len(self._categories.axis)
+        if not self._settings.deconvolves:  # an average cannot use part of a sweep
+            last = np.inf if batch.end is None else batch.end - length
+            sweeps = sweeps.only((sweeps.start >= 0) & (sweeps.start <= last))
+        if self._rejection:
+            stretches = (batch.signal[at : at + length] for at in sweeps.start - batch.origin)
+            powers = np.array([stretch @ stretch for stretch in stretches])
+            sweeps = sweeps.only(self._rejection.keep(sweeps.category, powers))
+        if len(sweeps.start):
+            batch = batch._replace(sweeps=sweeps)
+            noise = self._early.without(batch) if self._settings.weighted else batch.signal
+            weights = [estimator.add(batch, noise) for estimator in self._estimators]
+            self._artefact.add(batch, weights[0])
 
     @property
     def condition_number(self) -> float | None:
@@ -57,6 +82,10 @@ class Bands:
             return 1.0
         inverse = self._estimators[0].inverse
         return inverse.condition_number if inverse else None
+
+    @property
+    def unsettled(self) -> bool:
+        return any(estimator.unsettled for estimator in self._estimators)
 
     @property
     def fewest_sweeps(self) -> int:
@@ -96,7 +125,15 @@ class Bands:
             replicates = each[0] and each[1] and Replicates(*map(blend, each[0], each[1]))
         errors = replicates.errors if replicates else np.zeros((0, len(coefficients)))
         uv, errors_uv = category.space.expand(coefficients), category.space.expand(errors)
-        return Trace(category, fast.sweeps, coefficients, replicates, uv, errors_uv)
+        return Trace(
+            category,
+            fast.sweeps,
+            coefficients,
+            replicates,
+            uv,
+            errors_uv,
+            self._artefact.size_uv(m),
+        )
 
     def _low_pass(self, space: Space) -> Floats:
         """A gentle low-pass, as a matrix on coefficients."""

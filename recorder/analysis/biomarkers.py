@@ -48,7 +48,8 @@ def flags(trace: Trace, peaks: dict[str, Peak]) -> Iterator[str]:
         return
     for interval in norms.interval:
         early, late = interval.waves
-        if early in peaks and late in peaks:
+        loud = trace.level_db is None or trace.level_db >= interval.from_level_db
+        if loud and early in peaks and late in peaks:
             apart_ms = peaks[late].latency_ms - peaks[early].latency_ms
             if apart_ms > interval.longest_ms + 1e-9:
                 yield f"long {early}-{late}"

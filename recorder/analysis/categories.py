@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -31,7 +32,7 @@ class Bins:
     high: float
     count: int
 
-    @property
+    @cached_property
     def width(self) -> float:
         return (self.high - self.low) / self.count
 
@@ -77,29 +78,28 @@ class Categories:
         self._most = min(MAX_CATEGORIES, max(2, _MAX_SUM_BYTES // (16 * GROUPS * len(self.axis))))
         if settings.deconvolves:
             self._most = min(self._most, math.isqrt(_MAX_SUM_BYTES // (32 * len(self.axis))))
+        self._binned = settings.by.index(bins.column) if bins else 0
         self._spaces: dict[range, Space] = {}
         self._numbers: dict[tuple[Label, ...], int] = {}
         self.all: list[Category] = []
 
     def number(self, labels: Labels) -> int:
-        values = {column: labels.get(column) for column in self._settings.by}
+        by, bins = self._settings.by, self._bins
+        values = list(map(labels.get, by))
+        if bins and isinstance(value := values[self._binned], (int, float)):
+            values[self._binned] = bins.index(value)
         # A trial type with a window of its own is always a response of its own.
-        if (kind := labels.get("trial_type")) in self._settings.trial_type:
-            values["trial_type"] = kind
-        bins, index = self._bins, None
-        if bins and isinstance(value := values[bins.column], int | float):
-            values[bins.column] = index = bins.index(value)
-        key = tuple(values.values())
-        if key not in self._numbers:
-            edges = None
-            if bins and index is not None:
-                values[bins.column] = bins.at(index + 0.5)
+        if self._settings.trial_type and labels.get("trial_type") in self._settings.trial_type:
+            values.append(labels["trial_type"])
+        number = self._numbers.setdefault(tuple(values), len(self.all))
+        if number == len(self.all):
+            named, edges = dict(zip([*by, "trial_type"], values, strict=False)), None
+            if bins and isinstance(index := named[bins.column], int):
+                named[bins.column] = bins.at(index + 0.5)
                 edges = (bins.at(index), bins.at(index + 1))
-            self._add(values, edges, labels)
-            self._numbers[key] = len(self.all) - 1
-        number = self._numbers[key]
+            self._add(named, edges, labels)
         shared = self.all[number].shared
-        if not shared.items() <= labels.items():
+        if shared and not shared.items() <= labels.items():
             for name, _ in shared.items() - labels.items():
                 del shared[name]
         return number

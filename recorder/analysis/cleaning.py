@@ -25,10 +25,14 @@ def require_band(band_hz: tuple[float, float] | None, rate_hz: float) -> None:
 class Cleaner:
     """Common mode, mains, then the band-pass. Takes whole chunks, except for the last one."""
 
-    def __init__(self, settings: Analysis, rate_hz: float, *, common_mode: bool) -> None:
+    def __init__(
+        self, settings: Analysis, rate_hz: float, *, common_mode: bool, watched: bool
+    ) -> None:
         require_band(settings.band_hz, rate_hz)
         # Mains wanders, so its frames stay short. A common-mode filter needs enough samples.
         self.chunk = max(_MIN_CHUNK if common_mode else 256, round(rate_hz))
+        if not (watched or common_mode or settings.mains_hz):
+            self.chunk *= 4  # no one is waiting, and larger chunks are faster
         self._subtractors = []
         if common_mode:
             self._subtractors.append(

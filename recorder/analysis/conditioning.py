@@ -52,13 +52,15 @@ def condition_number(events: list[tuple[int, int]], categories: Categories) -> f
     length = len(categories.axis)
     # The ends of a periodic sequence would make it look solvable, by a hair.
     inner = (starts >= starts[0] + length) & (starts <= starts[-1] - length)
-    weights = inner.astype(float) if inner.sum() > len(inner) / 2 else np.ones(len(inner))
+    used = np.flatnonzero(inner) if inner.sum() > len(inner) / 2 else np.arange(len(inner))
     sums = Sums(length, overlap=True, groups=1)
     sums.grow(len(categories.all))
-    for first in range(0, len(starts), 1000):
-        part = slice(first, first + 1000)
-        zeros = 0 * numbers[part]
+    # Sweeps a window apart do not interact, so long silences are cut short to save work.
+    starts = np.minimum(np.diff(starts, prepend=0), length).cumsum()
+    for part in np.array_split(used, 1 + len(used) // 200):
+        zeros = np.zeros_like(part)
         sweeps = Sweeps(starts[part], numbers[part], zeros, zeros, zeros)
-        sums.add_timing(sweeps, weights[part], Nearby(starts, numbers))
+        weights = np.ones(starts[part[-1]] - starts[part[0]] + length)
+        sums.add_timing(sweeps, Nearby(starts, numbers), weights)
     spaces = {m: category.space for m, category in enumerate(categories.all) if sums.weight[0, m]}
     return Inverse(System(sums, spaces)).condition_number

@@ -2,10 +2,12 @@
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
+from recorder.analysis import artefact
 from recorder.analysis.categories import Category
 from recorder.analysis.result import Verdict
 from recorder.analysis.trace import Trace
@@ -16,9 +18,9 @@ from recorder.signals import Floats
 SINGLE_LOOK_P = 1e-3
 _LIVE_P, _LIVE_P_UNTIL_S = 6e-5, 600
 _MIN_ROWS = 6
+_FAR_MS = 100
 _FEATURES, _EMPHASIS = 36, 18
 _WARP_ABOVE_MS, _WARP_OFFSET_MS = 50, 10
-_ARTEFACT_FROM_MS, _ARTEFACT_LONGEST_MS = -1.5, 13
 _SMALLEST_UV, _QUIET_UV = 0.04, 0.025
 """The British Society of Audiology's criteria, for responses without normal values."""
 
@@ -50,47 +52,70 @@ class Features:
         basis, measured = category.space.basis, category.measured
         self._measured = measured
         self._from_basis = None if basis is None else basis[:, measured] @ self.cosines.T
-        self._filtered = band is not None
-        self._spread, self._spread_size = self._artefact_spread(category, rate_hz, band)
+        self._category, self._rate_hz, self._band = category, rate_hz, band
+        self._spreads: dict[int, Floats] = {}
 
     def of(self, coefficients: Floats) -> Floats:
         if self._from_basis is None:
             return np.asarray(coefficients[..., self._measured] @ self.cosines.T)
         return np.asarray(coefficients @ self._from_basis)
 
-    def _artefact_spread(
-        self, category: Category, rate_hz: float, band: ZeroPhase | None
-    ) -> tuple[Floats, Floats]:
-        """How the filter and the basis carry an artefact into the window: shapes, and gains."""
-        samples = np.rint(category.latency_ms * rate_hz / 1000).astype(int)
-        stop = min(samples[self._measured.start], round(_ARTEFACT_LONGEST_MS * rate_hz / 1000))
-        sources = np.arange(round(_ARTEFACT_FROM_MS * rate_hz / 1000), stop)
-        if not len(sources):
-            return np.zeros((0, len(self.cosines))), np.zeros(0)
-        sources = sources[:: -(-len(sources) // 64)]
-        reach = int(np.abs(samples).max() + np.abs(sources).max())
-        pulse = band.impulse_response(reach) if band else np.arange(-reach, reach + 1) == 0
-        spread = pulse[reach + samples - sources[:, None]].astype(float)
-        basis = category.space.basis
-        _, sizes, shapes = np.linalg.svd(
-            self.of(spread if basis is None else spread @ basis.T), False
-        )
-        return shapes, sizes
+    def spread(self, interval_ms: int) -> Floats:
+        """How the filter and the basis carry an artefact into the features, sample by sample.
 
-    def free_of_artefact(self, trace: Trace) -> Floats:
-        """A projection that removes whatever the stimulus artefact could have put in the window."""
-        assert trace.replicates
-        early = trace.category.latency_ms < min(
-            trace.category.latency_ms[self._measured.start], _ARTEFACT_LONGEST_MS
-        )
-        noise = np.linalg.norm(trace.errors_uv[:, early], axis=0)
-        artefact = np.linalg.norm(np.maximum(0, np.abs(trace.uv[early]) - 4 * noise))
-        along = np.linalg.norm(self.of(trace.replicates.errors) @ self._spread.T, axis=0)
-        matters = self._spread_size * artefact > 0.3 * along
-        # An artefact that lies before the window cannot be seen, but its slow tail is the same.
-        matters[:1] |= self._filtered
-        shapes = self._spread[matters][: len(self.cosines) // 3]
-        return np.asarray(np.eye(len(self.cosines)) - shapes.T @ shapes)
+        That of the sweep's own event for an interval of 0, and otherwise of its two neighbours.
+        """
+        if interval_ms not in self._spreads:
+            category, rate_hz, band = self._category, self._rate_hz, self._band
+            samples = np.rint(category.latency_ms * rate_hz / 1000).astype(int)
+            start, last = samples[self._measured][[0, -1]]
+            first, stop = (
+                round(ms * rate_hz / 1000) for ms in (artefact.FROM_MS, artefact.UNTIL_MS)
+            )
+            sources = np.arange(first, min(start, stop))
+            sources = sources[:: 1 + len(sources) // 64]
+            if interval_ms:
+                lags = np.rint(np.array([-1, -0.85, 0.85, 1]) * interval_ms * rate_hz / 1000)
+                sources = (sources[::4, None] + lags.astype(int)).ravel()
+                sources = sources[(sources < min(start, 0)) | (sources > last - first)]
+            reach = int(np.abs(samples).max() + np.abs(sources).max(initial=0))
+            pulse = band.impulse_response(reach) if band else np.arange(-reach, reach + 1) == 0
+            shapes = pulse[reach + samples - sources[:, None]].astype(float)
+            basis = category.space.basis
+            self._spreads[interval_ms] = self.of(shapes if basis is None else shapes @ basis.T)
+        return self._spreads[interval_ms]
+
+
+class Neighbours(NamedTuple):
+    """The events before and after a sweep's own."""
+
+    interval_ms: float
+    artefact_uv: float
+
+
+def artefact_uv(trace: Trace) -> float:
+    ms = trace.category.latency_ms
+    early = ms < min(ms[trace.category.measured.start], artefact.UNTIL_MS)
+    noise_uv = np.linalg.norm(trace.errors_uv[:, early], axis=0)
+    return trace.early_artefact_uv + artefact.size_of(trace.uv[early], noise_uv)
+
+
+def _free_of_artefact(trace: Trace, features: Features, neighbours: Neighbours) -> Floats:
+    """A projection that removes whatever stimulus artefacts could have put in the window."""
+    assert trace.replicates
+    keep = np.eye(len(features.cosines))
+    if not neighbours.artefact_uv:
+        return keep
+    spread = artefact_uv(trace) * features.spread(0)
+    if 1 <= neighbours.interval_ms < _FAR_MS:
+        around = neighbours.artefact_uv * features.spread(round(neighbours.interval_ms))
+        spread = np.concatenate([spread, around])
+    if not len(spread):
+        return keep
+    _, sizes, shapes = np.linalg.svd(spread, full_matrices=False)
+    noise = np.linalg.norm(features.of(trace.replicates.errors) @ shapes.T, axis=0)
+    shapes = shapes[sizes > 0.4 * noise][: len(keep) // 3]
+    return np.asarray(keep - shapes.T @ shapes)
 
 
 @dataclass(frozen=True)
@@ -101,10 +126,10 @@ class Evidence:
     """Projects features clear of the artefact."""
 
 
-def examine(trace: Trace, features: Features) -> Evidence | None:
+def examine(trace: Trace, features: Features, neighbours: Neighbours) -> Evidence | None:
     if not trace.replicates:
         return None
-    clean = features.free_of_artefact(trace)
+    clean = _free_of_artefact(trace, features, neighbours)
     rows = features.of(trace.replicates.parts)
     white = significance.whitening(rows)
     # Whitening first keeps the projection from spreading slow noise into the faster features.

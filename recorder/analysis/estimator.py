@@ -5,7 +5,6 @@ what remains is solved like the signal itself. That gives one sample of the erro
 the true colour of the noise, the weights and the overlap all in it.
 """
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -14,16 +13,21 @@ from recorder.analysis import conditioning
 from recorder.analysis.categories import Categories
 from recorder.analysis.ledger import Ledger
 from recorder.analysis.sweeps import Batch
+from recorder.analysis.weights import NoiseWeights
 from recorder.dsp import solver
 from recorder.dsp.solver import Inverse
 from recorder.dsp.sums import Nearby, Sums, Sweeps, gather, superpose
 from recorder.dsp.system import System
 from recorder.protocol.settings import Analysis
-from recorder.signals import Floats, Mask
+from recorder.signals import Floats
 
 _REFIT_UP_TO_BYTES = 4 << 20
 """Early live estimates are poor, so their share of the residual is redone, up to this ledger."""
 _LIVE_IRSA_STEPS, _MAX_IRSA_STEPS = 30, 50_000
+_MAX_REFINEMENTS, _WEIGHTED_STEPS, _PLAIN_STEPS = 5, 10, 300
+_EXACT = 1e-10
+_WITHIN_NOISE = 0.1
+"""A weighted solution is refined until its own error is this small against the noise."""
 
 
 class Estimate(NamedTuple):
@@ -43,175 +47,183 @@ class Estimator:
         settings: Analysis,
         categories: Categories,
         blank: range | None,
-        weigh: Callable[[Batch, Mask], Floats],
+        weights: NoiseWeights | None,
     ) -> None:
         """`blank` counts from a sweep's start."""
-        self._settings, self._categories, self._blank, self._weigh = (
+        self._settings, self._categories, self._blank, self._weights = (
             settings,
             categories,
             blank,
-            weigh,
+            weights,
         )
         self.sums = Sums(len(categories.axis), overlap=settings.deconvolves)
-        self._blanked = Sums(self.sums.length, overlap=False, groups=1)
         self._ledger = Ledger()
+        self._end: int | None = None
         self.inverse: Inverse | None = None
+        self.unsettled = False
+        """Whether the final solution did not converge, although R looked solvable."""
         self._built_for: tuple[list[int], int] = ([], 0)
         self._last: Floats = np.zeros(0)
         self._modelled: Floats = np.zeros(0)
         self._modelled_until = self._refit_at = 0
 
-    def add(self, batch: Batch) -> None:
-        sums, sweeps = self.sums, batch.sweeps
-        sums.signal_length = batch.end
-        last = np.inf if batch.end is None else batch.end - sums.length
-        overhanging = (sweeps.start < 0) | (sweeps.start > last)
-        # Least squares can use part of a sweep, and an average cannot.
-        usable = batch.clear & (self._settings.deconvolves | ~overhanging)
-        weights = np.zeros(len(usable))
-        if usable.any():
-            weights[usable] = self._weigh(batch, usable)
+    def add(self, batch: Batch, noise: Floats) -> Floats:
+        """The weights are measured on `noise`. Gives each sweep's mean weight."""
+        sums, sweeps, self._end = self.sums, batch.sweeps, batch.end
+        start, stop = int(sweeps.start[0]), int(sweeps.start[-1]) + sums.length
+        pieces = self._weights.weigh(batch, noise, start, stop) if self._weights else np.ones(1)
+        weights = self._sample_weights(sweeps, batch.nearby, pieces)
         sums.grow(int(batch.nearby.category.max()) + 1)
-        gather(sums.z, sweeps, weights, batch.signal, batch.origin)
-        sums.add_timing(sweeps, weights, batch.nearby)
-        self._ledger.add(sweeps, weights, batch.nearby)
-        if overhanging.any():
-            parts = (
-                part[overhanging].tolist() for part in (sweeps.start, sweeps.category, weights)
-            )
-            sums.overhangs += zip(*parts, strict=True)
-        if self._blank:
-            self._blanked.grow(len(sums.count))
-            self._add_blanked(
-                self._blanked.z, sweeps, weights, batch.nearby, batch.signal, batch.origin
-            )
+        gather(
+            sums.z,
+            sweeps,
+            weights * batch.signal[start - batch.origin : stop - batch.origin],
+            start,
+        )
+        self._ledger.add(sweeps, batch.nearby, pieces)
+        return sums.add_timing(sweeps, batch.nearby, weights)
 
     def estimate(self, *, final: bool, average: bool = False) -> dict[int, Estimate] | None:
         """By category; None if R is singular. A final estimate does not depend on earlier ones."""
         present = np.flatnonzero(self.sums.count).tolist()
-        system = System(self.sums, {m: self._categories.all[m].space for m in present})
         if not present:
             return {}
-        deconvolve = self._settings.deconvolves and not average
-        x = self._deconvolve(system, final=final) if deconvolve else self._average(system)
-        if x is None:
-            return None
-        residuals = system.reduce(self._residuals(system.expand(x), deconvolve, final=final))
+        system = System(self.sums, {m: self._categories.all[m].space for m in present})
         shares = self.sums.weight[:, present] / self.sums.weight[:, present].sum(axis=0)
-        for part, share in zip(system.split(residuals), shares.T, strict=True):
-            part -= share[:, None] * part.sum(axis=0)
-        errors = self.inverse.rows(system, residuals) if deconvolve and self.inverse else residuals
+        if average or not self._settings.deconvolves:
+            x, errors = self._average(system, final=final)
+            errors = _centred(errors, system, shares)
+        else:
+            solved = self._solve_final(system) if final else self._solve_live(system)
+            if solved is None:
+                return None
+            assert self.inverse
+            x, errors = solved[0], self.inverse.rows(system, _centred(solved[1], system, shares))
         parts = zip(present, system.split(x), system.split(errors), shares.T, strict=True)
         return {m: Estimate(int(self.sums.count[m]), *rest) for m, *rest in parts}
 
-    def _average(self, system: System) -> Floats:
-        """With a blank this is RSA: each latency is divided by its own count."""
-        z = self.sums.z.sum(axis=0)
-        if self._blank:
-            total = self.sums.weight.sum(axis=0)[:, None]
-            left = total - self._replay_blanked(None)
-            kept = z - self._outside_own_blank(self._blanked.z[0])
-            z = np.where(left > 1e-9 * total, kept * total / np.maximum(left, 1e-300), z)
-        return system.reduce(z)
-
-    def _deconvolve(self, system: System, *, final: bool) -> Floats | None:
-        z, count = self.sums.z.sum(axis=0), int(self.sums.count.sum())
-        # Live, the bridged samples stand in. Leaving them out costs a replay per step.
-        exact = self._blank and final
-
-        def apply(x: Floats) -> Floats:
-            left_out = system.reduce(self._replay_blanked(system.expand(x))) if exact else 0
-            return system.apply(x) - left_out
-
-        if exact:
-            z -= self._outside_own_blank(self._blanked.z[0])
-        z = system.reduce(z)
-        categories, built_at = self._built_for
-        for fresh in (final or categories != system.ids or count >= 2 * built_at, True):
-            if fresh:
-                self.inverse = None  # frees its memory first
-                self.inverse, self._built_for = Inverse(system), (system.ids, count)
-            if final or categories != system.ids or len(self._last) != len(z):
-                self._last = np.zeros(len(z))
-            if not self.inverse or not conditioning.solvable(self.inverse, self.sums):
-                x = None
-            elif self._settings.method == "irsa":
-                steps = self._settings.iterations or (
-                    _MAX_IRSA_STEPS if final else _LIVE_IRSA_STEPS
-                )
-                guess = 0 * z if self._settings.iterations else self._last
-                x = solver.irsa(apply, z, self.inverse.largest, guess, steps)
-            else:
-                tolerance, steps = (1e-11 if final else 1e-4), (400 if fresh else 20)
-                x = solver.gmres(apply, z, self.inverse.apply, self._last, tolerance, steps)
-            if x is not None or fresh:
-                break
-        self._last = self._last if x is None else x
-        return x
-
-    def _residuals(self, waveforms: Floats, overlapping: bool, *, final: bool) -> Floats:
-        """Each group's sums without the responses. Live, only new sweeps are modelled."""
+    def _average(self, system: System, *, final: bool) -> tuple[Floats, Floats]:
+        """Each latency is divided by its own count, which with a blank makes it RSA."""
         sums = self.sums
-        if final:
-            self._modelled = np.zeros(0)
-            self._model(sums.z, -waveforms, overlapping, 0)  # nothing else needs z any more
-            return sums.z
-        if (
-            self._modelled.shape != sums.z.shape
-            or 2 * self._refit_at < self._ledger.size < _REFIT_UP_TO_BYTES
-        ):
-            self._modelled, self._modelled_until = np.zeros_like(sums.z), 0
-            self._refit_at = self._ledger.size
-        self._model(self._modelled, waveforms, overlapping, self._modelled_until)
-        self._modelled_until = self._ledger.size
-        return np.asarray(sums.z - self._modelled)
+        exposure = np.where(sums.exposure > 0, sums.exposure, np.inf)
+        waveforms = sums.z.sum(axis=0) / exposure
+        residuals = sums.z - waveforms * self._model(None, afresh=final)
+        weight = sums.weight.sum(axis=0)[:, None]
+        return system.reduce(waveforms * weight), system.reduce(residuals * (weight / exposure))
 
-    def _model(self, into: Floats, waveforms: Floats, overlapping: bool, since: int) -> None:
-        for sweeps, weights, nearby in self._ledger.replay(since):
-            if overlapping:
-                gather(into, sweeps, weights, *self._signal_of(waveforms, nearby))
-            else:  # an average takes each sweep for its own response alone
-                own = sweeps._replace(start=sweeps.category * self.sums.length)
-                gather(into, own, weights, waveforms.reshape(-1), 0)
+    def _solve_live(self, system: System) -> tuple[Floats, Floats] | None:
+        """From the last solution, and with the last factorisation while that still serves."""
+        z, (categories, built_at) = system.reduce(self.sums.z.sum(axis=0)), self._built_for
+        x, good = (self._last if categories == system.ids else 0 * z), False
+        if categories == system.ids and self.sums.count.sum() < 2 * built_at:
+            x, good = self._solve(system, z, x, 1e-4, 20)
+        if not good and self._factorise(system):
+            x, good = self._solve(system, z, x, 1e-4, 200)
+        if not good:
+            self._built_for = ([], 0)
+            return None
+        self._last = x
+        afresh = 2 * self._refit_at < self._ledger.size < _REFIT_UP_TO_BYTES
+        return x, system.reduce(self.sums.z - self._model(system.expand(x), afresh=afresh))
 
-    def _signal_of(self, waveforms: Floats, nearby: Nearby) -> tuple[Floats, int]:
-        signal, origin = superpose(waveforms, nearby)
-        signal[: max(0, -origin)] = 0
-        if self.sums.signal_length is not None:
-            signal[self.sums.signal_length - origin :] = 0
-        return signal, origin
+    def _solve_final(self, system: System) -> tuple[Floats, Floats] | None:
+        """The sums hold R only nearly, so the solution is refined with the ledger's exact R."""
+        if not self._factorise(system):
+            return None
+        grouped = system.reduce(self.sums.z)
+        z = grouped.sum(axis=0)
 
-    def _replay_blanked(self, waveforms: Floats | None) -> Floats:
-        """What the model, or else a signal of ones, adds to the sums from within the blanks."""
-        out = np.zeros_like(self._blanked.z)
-        for sweeps, weights, nearby in self._ledger.replay():
-            if waveforms is None:
-                origin = int(sweeps.start[0])
-                signal: Floats = np.ones(sweeps.start[-1] - origin + self.sums.length)
-            else:
-                signal, origin = self._signal_of(waveforms, nearby)
-            self._add_blanked(out, sweeps, weights, nearby, signal, origin)
-        return self._outside_own_blank(out[0])
+        def rough(residual: Floats, tolerance: float = 1e-3) -> Floats:
+            return self._solve(system, residual, 0 * z, tolerance, 100, final=True)[0]
 
-    def _add_blanked(
+        def exact(x: Floats, groups: int = 1) -> Floats:
+            waveforms = system.expand(x)
+            model = np.zeros((groups, *waveforms.shape))
+            self._replay(model, waveforms, 0)
+            model[0] += system.unseen(waveforms)
+            return system.reduce(model)
+
+        x, steps = rough(z, 1e-5), _WEIGHTED_STEPS if self._weights else _PLAIN_STEPS
+        for _ in range(_MAX_REFINEMENTS):
+            residuals = grouped - exact(x, len(grouped))
+            left, enough = residuals.sum(axis=0), _EXACT * float(np.linalg.norm(z))
+            if self._weights:
+                enough = max(enough, _WITHIN_NOISE * float(np.linalg.norm(residuals)))
+            if self._settings.iterations:
+                return x, residuals
+            if np.linalg.norm(left) <= enough:
+                return x + rough(left), residuals
+            tolerance = 0.1 * enough / float(np.linalg.norm(left))
+            step, good = solver.gmres(lambda x: exact(x)[0], left, rough, 0 * z, tolerance, steps)
+            if not good:
+                break
+            x = x + step
+        self.unsettled = True
+        return None
+
+    def _factorise(self, system: System) -> bool:
+        self.inverse = None  # frees its memory first
+        self.inverse, self._built_for = Inverse(system), (system.ids, int(self.sums.count.sum()))
+        return conditioning.solvable(self.inverse, self.sums)
+
+    def _solve(
         self,
-        into: Floats,
-        sweeps: Sweeps,
-        weights: Floats,
-        nearby: Nearby,
-        signal: Floats,
-        origin: int,
-    ) -> None:
-        places = (nearby.start[:, None] - origin + np.array(self._blank)).ravel()
-        places = places[(places >= 0) & (places < len(signal))]
-        masked = np.zeros(len(signal))
-        masked[places] = signal[places]
-        whole = sweeps._replace(group=0 * sweeps.group, cut=0 * sweeps.cut + self.sums.length)
-        gather(into, whole, weights, masked, origin)
+        system: System,
+        z: Floats,
+        guess: Floats,
+        tolerance: float,
+        steps: int,
+        *,
+        final: bool = False,
+    ) -> tuple[Floats, bool]:
+        assert self.inverse
+        if self._settings.method != "irsa":
+            return solver.gmres(system.apply, z, self.inverse.apply, guess, tolerance, steps)
+        if iterations := self._settings.iterations:
+            return solver.irsa(system.apply, z, self.inverse.largest, 0 * z, 0, iterations), True
+        iterations = _MAX_IRSA_STEPS if final else _LIVE_IRSA_STEPS
+        return solver.irsa(
+            system.apply, z, self.inverse.largest, guess, tolerance, iterations
+        ), True
 
-    def _outside_own_blank(self, sums: Floats) -> Floats:
-        """Nothing is known under a response's own blank, so there the samples count as they are."""
-        assert self._blank
-        out = sums.copy()
-        out[:, max(0, self._blank.start) : max(0, self._blank.stop)] = 0
-        return out
+    def _model(self, waveforms: Floats | None, *, afresh: bool) -> Floats:
+        """What the model adds to each group's sums. Earlier sweeps keep the model of their time."""
+        if afresh or self._modelled.shape != self.sums.z.shape:
+            self._modelled, self._modelled_until = np.zeros_like(self.sums.z), 0
+            self._refit_at = self._ledger.size
+        self._replay(self._modelled, waveforms, self._modelled_until)
+        self._modelled_until = self._ledger.size
+        return self._modelled
+
+    def _replay(self, into: Floats, waveforms: Floats | None, since: int) -> None:
+        """Send the signal that these responses would give, or else ones, the way the EEG went."""
+        for sweeps, nearby, pieces in self._ledger.replay(since):
+            signal, start = self._sample_weights(sweeps, nearby, pieces), int(sweeps.start[0])
+            if waveforms is not None:
+                model, origin = superpose(waveforms, nearby)
+                signal *= model[start - origin :][: len(signal)]
+            gather(into, sweeps, signal, start)
+
+    def _sample_weights(self, sweeps: Sweeps, nearby: Nearby, pieces: Floats) -> Floats:
+        """From the first sweep's start to the last one's end; 0 off the signal and in blanks."""
+        start, stop = int(sweeps.start[0]), int(sweeps.start[-1]) + self.sums.length
+        if self._weights:
+            weights = pieces.repeat(self._weights.piece)[start % self._weights.piece :][
+                : stop - start
+            ]
+        else:
+            weights = np.ones(stop - start)
+        weights[: max(0, -start)] = 0
+        if self._end is not None:
+            weights[self._end - start :] = 0
+        if self._blank:
+            places = (nearby.start[:, None] - start + np.array(self._blank)).ravel()
+            weights[places[(places >= 0) & (places < len(weights))]] = 0
+        return weights
+
+
+def _centred(residuals: Floats, system: System, shares: Floats) -> Floats:
+    """Takes what is left of their sum out of the groups, by their shares."""
+    for part, share in zip(system.split(residuals), shares.T, strict=True):
+        part -= share[:, None] * part.sum(axis=0)
+    return residuals

@@ -9,7 +9,7 @@ import numpy as np
 from msgspec import structs
 
 from recorder.analysis import biomarkers, detection
-from recorder.analysis.detection import Features
+from recorder.analysis.detection import Features, Neighbours
 from recorder.analysis.peaks import Above, find_peaks
 from recorder.analysis.result import Peak, Response, Threshold, Verdict
 from recorder.analysis.thresholds import Step, levels_with_response
@@ -28,7 +28,9 @@ class Measures:
 
             self._denoise = DENOISERS[denoise]
 
-    def take(self, traces: list[Trace], present_p: float) -> tuple[list[Response], list[Threshold]]:
+    def take(
+        self, traces: list[Trace], present_p: float, interval_ms: float
+    ) -> tuple[list[Response], list[Threshold]]:
         """`traces` come with the loudest level first."""
         series: defaultdict[tuple[tuple[str, Label], ...], list[int]] = defaultdict(list)
         for index, trace in enumerate(traces):
@@ -36,10 +38,12 @@ class Measures:
             if trace.level_db is not None:
                 del labels["level_db"]
             series[tuple(sorted(labels.items()))].append(index)
+        largest_uv = max((detection.artefact_uv(t) for t in traces if t.replicates), default=0.0)
+        neighbours = Neighbours(interval_ms, largest_uv)
         responses: dict[int, Response] = {}
         thresholds = []
         for key, members in series.items():
-            steps = [self._judge(traces[index], present_p) for index in members]
+            steps = [self._judge(traces[index], present_p, neighbours) for index in members]
             count = levels_with_response(steps)
             responses.update(zip(members, self._describe_series(steps, count), strict=True))
             levels = [step.trace.level_db for step in steps]
@@ -56,12 +60,12 @@ class Measures:
             )
         return ordered, thresholds
 
-    def _judge(self, trace: Trace, present_p: float) -> Step:
+    def _judge(self, trace: Trace, present_p: float, neighbours: Neighbours) -> Step:
         category = trace.category
         key = (id(category.space), category.measured.start, category.measured.stop)
         if key not in self._features:
             self._features[key] = Features(category, self._rate_hz, self._band)
-        evidence = detection.examine(trace, self._features[key])
+        evidence = detection.examine(trace, self._features[key], neighbours)
         return Step(trace, evidence, detection.verdict(trace, evidence, present_p))
 
     def _describe_series(self, steps: list[Step], responding: int) -> list[Response]:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 from msgspec import structs
-from scipy import ndimage
+from scipy import ndimage, special
 
 from recorder.analysis.result import Peak
 from recorder.analysis.trace import Trace
@@ -21,9 +21,10 @@ _SMOOTHING = 0.017
 """Of the latency: 0.1 ms for wave V."""
 _REACH = 0.35
 """Of the latency: how far a later wave's flanks are followed."""
-_CLEAR = 3.0
-"""Standard errors by which a wave must stand out."""
-_REWARD = 4.5
+_CHANCE, _ANCHOR_CHANCE = 1e-3, 0.04
+"""How rarely noise alone may give a wave's height at one latency."""
+_ALWAYS_CLEAR = 3.8
+_REWARD, _ANCHOR_REWARD = 3.5, 10
 
 
 class Above(NamedTuple):
@@ -73,11 +74,11 @@ def _normal_ms(candidate: _Candidate) -> float:
 
 
 def _strain(chain: list[_Candidate], new: _Candidate) -> float:
-    """The cost of an odd interval from the previous wave. It grows slowly, since those do occur."""
+    """The cost of an odd interval from the previous wave. Long ones do occur; short ones don't."""
     if not chain:
         return 0.0
     z = (new.late_ms - chain[-1].late_ms) / math.hypot(new.sd_ms, chain[-1].sd_ms)
-    return math.log1p(z * z / 4) * (1.5 if z > 0 else 3)
+    return 1.5 * math.log1p(z * z / 4) if z > 0 else z * z
 
 
 def _candidates(trace: Trace, norms: Norms, wave: Wave, above: Above | None) -> list[_Candidate]:
@@ -115,18 +116,18 @@ def _candidates(trace: Trace, norms: Norms, wave: Wave, above: Above | None) -> 
         first_ms, float(trace.category.latency_ms[trace.category.measured.start]) * 0.95
     )
     floor_uv = _floor_uv(trace, norms, wave)
+    # The anchor of a response that is there may be faint, or a mere shoulder.
+    anchor = wave.name == norms.anchor
+    clear = -special.stdtrit(max(1, len(errors) - 1), _ANCHOR_CHANCE if anchor else _CHANCE)
+    needed = min(float(clear), _ALWAYS_CLEAR)
     found = []
     for top in tops[(ms[tops] >= earliest_ms) & (ms[tops] <= last_ms)].tolist():
         before, after = _foot(smooth, top, -reach), _foot(smooth, top, reach)
         feet = [after] if wave.trough_within_ms else [before, after]
         height = float(smooth[top] - smooth[feet].mean())
         doubt = float(np.linalg.norm(errors[:, top] - errors[:, feet].mean(axis=1)))
-        # The anchor of a response that is there may be faint, or a mere shoulder.
-        anchor = wave.name == norms.anchor
         flank = smooth[top] - max(smooth[before], smooth[after])
-        if height > max(floor_uv, (0.6 if anchor else 1) * _CLEAR * doubt) and (
-            anchor or flank > 0.2 * height
-        ):
+        if height > max(floor_uv, needed * doubt) and (anchor or flank > 0.2 * height):
             amplitude = uv[top] - uv[after] if wave.trough_within_ms else wave.sign * uv[top]
             z = (ms[top] - expected_ms) / sd_ms
             cost = (
@@ -134,7 +135,7 @@ def _candidates(trace: Trace, norms: Norms, wave: Wave, above: Above | None) -> 
                 if z < 0
                 else math.log1p(z * z / 4) * (0.5 if wave.trough_within_ms else 2)
             )
-            score = _REWARD + anchor + 3 * math.log(height) - cost
+            score = (_ANCHOR_REWARD if anchor else _REWARD) + 3 * math.log(height) - cost
             late_ms = float(ms[top] - normal_ms)
             found.append(
                 (
@@ -167,7 +168,7 @@ def _foot(smooth: Floats, top: int, reach: int) -> int:
 def _floor_uv(trace: Trace, norms: Norms, wave: Wave) -> float:
     """Filters and the basis leave ripples around large waves, also where there is no noise."""
     ms, latency_ms = trace.category.latency_ms, norms.at(wave.latency_ms, trace.level_db)
-    around = trace.uv[(ms >= max(1, latency_ms / 4)) & (ms <= max(11, 2 * latency_ms))]
+    around = trace.uv[(ms >= max(1, latency_ms / 4)) & (ms <= max(8, 1.6 * latency_ms))]
     return max(
         0.4 * min(norms.smallest_uv, 0.1), 0.12 * float(np.ptp(around)) if len(around) else 0
     )

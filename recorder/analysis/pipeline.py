@@ -5,9 +5,10 @@ whether they come live or from disk, so the final result is the same to the last
 """
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+from msgspec import structs
 
 from recorder.analysis import conditioning, detection
 from recorder.analysis.bands import Bands
@@ -42,7 +43,9 @@ class Pipeline:
         settings, channels = plan.settings, 1 + plan.common_mode
         self.plan = plan
         self.categories = Categories(settings, plan.rate_hz, plan.bins)
-        self.cleaner = Cleaner(settings, plan.rate_hz, common_mode=plan.common_mode)
+        self.cleaner = Cleaner(
+            settings, plan.rate_hz, common_mode=plan.common_mode, watched=plan.watched
+        )
         self._bridger = None
         if settings.blank_ms:
             self._bridger = Bridger(samples_in(settings.blank_ms, plan.rate_hz), channels)
@@ -69,15 +72,20 @@ class Pipeline:
         return self._result(final=False)
 
     def finish(self, again: Callable[[], Iterable[Block]]) -> Result:
-        """The final result. Rejection needs a second pass, for which `again` gives the blocks."""
+        """The final result. Some need a second pass, for which `again` gives the blocks."""
         self._drain()
-        if not self._rejection:
-            return self._result(final=True)
-        second = Pipeline(self.plan, self._rejection.exact())
+        if self._rejection and not self._rejection.settled:
+            second = Pipeline(self.plan, self._rejection.exact())
+        else:
+            result = self._result(final=True)
+            if not (self._bands.unsettled and self.plan.settings.weighted):
+                return result
+            # The responses dwarf the noise, so the weights followed them, and none are needed.
+            plain = structs.replace(self.plan.settings, weighting=False)
+            second = Pipeline(replace(self.plan, settings=plain))
         for block in again():
             second.push(block)
-        second._drain()
-        result = second._result(final=True)
+        result = second.finish(again)
         self.singular = second.singular
         return result
 
@@ -126,7 +134,8 @@ class Pipeline:
             warnings.append(conditioning.poor(condition))
         if not self.plan.settings.deconvolves and bands.overlap(self._sweeper.covered) > 1.1:
             warnings.append(conditioning.OVERLAPPING)
-        responses, thresholds = self._measures.take(traces or [], present_p)
+        interval_ms = self._sweeper.usual_interval * 1000 / rate_hz
+        responses, thresholds = self._measures.take(traces or [], present_p, interval_ms)
         warnings += [f"{describe(r.labels)}: {flag}" for r in responses for flag in r.flags]
         return Result(
             duration_s=duration_s,

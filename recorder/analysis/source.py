@@ -1,6 +1,6 @@
 """A signal with events, wherever it is stored, and its analysis from start to end."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Protocol as Interface
 
@@ -15,7 +15,7 @@ from recorder.analysis.result import Result
 from recorder.errors import BadInput, Refused, unknown
 from recorder.protocol.schema import Protocol
 from recorder.protocol.settings import Analysis
-from recorder.signals import Block, Event, Gap
+from recorder.signals import Block, Floats, Gap
 from recorder.storage import format as files
 from recorder.storage.reader import Reader
 
@@ -58,7 +58,11 @@ class RecordingSource:
         # The protocol's range is known before the first event, so live bins are the same.
         if "level_db" in columns and (bins := level_bins(self.protocol, count)):
             return bins
-        return bins_of((e for block in self.blocks([]) for e in block.events), columns, count)
+        seen = {
+            (c, e.labels[c]) for block in self.blocks([]) for e in block.events for c in columns
+        }
+        numbers = [(column, value) for column, value in seen if isinstance(value, int | float)]
+        return bins_of({c: np.array([x for own, x in numbers if own == c]) for c in columns}, count)
 
     def warnings(self) -> list[str]:
         reason = self.reader.end_reason
@@ -70,21 +74,12 @@ class RecordingSource:
         return [] if reason in files.GOOD_ENDS else [f"the recording ended early: {reason}"]
 
 
-def bins_of(events: Iterable[Event], columns: Sequence[str], count: int) -> Bins:
+def bins_of(numbers: Mapping[str, Floats], count: int) -> Bins:
     """Bins over the one numeric column, or over the one with the most values."""
-    spans: dict[str, tuple[float, float]] = {}
-    values: dict[str, set[float]] = {column: set() for column in columns}
-    for _, labels in events:
-        for column in columns:
-            if isinstance(value := labels.get(column), int | float):
-                low, high = spans.get(column, (value, value))
-                spans[column] = (min(low, value), max(high, value))
-                if len(values[column]) < 1000:
-                    values[column].add(value)
-    if not spans:
-        raise BadInput(f"--bins needs a numeric column in --by, which has {', '.join(columns)}")
-    column = max(spans, key=lambda name: len(values[name]))
-    return Bins(column, *spans[column], count)
+    column = max(numbers, key=lambda name: len(np.unique(numbers[name][:10_000])), default=None)
+    if column is None or not len(numbers[column]):
+        raise BadInput(f"--bins needs a numeric column in --by, which has {', '.join(numbers)}")
+    return Bins(column, float(numbers[column].min()), float(numbers[column].max()), count)
 
 
 def pick_channel(name: str, channels: Sequence[str]) -> int:

@@ -1,6 +1,6 @@
 """Cutting the cleaned EEG into sweeps as it arrives."""
 
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
@@ -15,9 +15,8 @@ _RUN_WINDOWS = 2
 
 class Batch(NamedTuple):
     sweeps: Sweeps
+    """Those that are clear of gaps."""
     nearby: Nearby
-    clear: Mask
-    """Whether a sweep is clear of gaps."""
     signal: Floats
     origin: int
     """The sample at which `signal` begins."""
@@ -26,7 +25,7 @@ class Batch(NamedTuple):
 
 
 class Sweeper:
-    """`margin` is how far a gap's edges ring, and `reach` how far an event matters."""
+    """`margin` is how far a gap's edges ring, and `reach` how far events and samples matter."""
 
     def __init__(
         self, categories: Categories, margin: int, reach: int, use: Callable[[Batch], None]
@@ -37,14 +36,20 @@ class Sweeper:
         self.covered = 0
         """How many samples lie in at least one sweep."""
         # Zeros stand for what lies before the start, and later for what lies after the end.
-        self._signal: Floats = np.zeros(length)
-        self._origin = -length
+        self._signal: Floats = np.zeros(length + reach)
+        self._origin = -length - reach
         self._events: Ints = np.zeros((4, 0), dtype=int)
         """Start, category, run and group."""
         self._done = 0
+        self._intervals: deque[int] = deque(maxlen=200)
         self._dealt: Counter[int | None] = Counter()
         self._run = self._group = 0
         self._run_start = self._previous = self._last_taken = -3 * length
+
+    @property
+    def usual_interval(self) -> float:
+        """Between recent events, in samples."""
+        return float(np.median(self._intervals)) if self._intervals else 0.0
 
     def announce(self, events: Sequence[Event], gaps: Sequence[Gap]) -> None:
         """Events and gaps must be announced no later than the raw samples that they lie in."""
@@ -83,7 +88,7 @@ class Sweeper:
 
     def finish(self, eeg: Floats) -> None:
         end = self._origin + len(self._signal) + len(eeg)
-        self._signal = np.concatenate([self._signal, eeg, np.zeros(self._length)])
+        self._signal = np.concatenate([self._signal, eeg, np.zeros(self._reach)])
         self._events = self._events[:, self._events[0] < end]
         self._take(end, end)
 
@@ -91,14 +96,16 @@ class Sweeper:
         """Use the sweeps that start up to `last_start`, and forget what is no longer needed."""
         stop = int(self._events[0].searchsorted(last_start, side="right"))
         if stop > self._done:
-            self._use(self._batch(slice(self._done, stop), end))
+            clear = self._clear_of_gaps(self._events[0, self._done : stop])
+            if clear.any():
+                self._use(self._batch(self._done + np.flatnonzero(clear), end))
             self._done = stop
         old = int(self._events[0].searchsorted(last_start - self._reach))
         self._events, self._done = self._events[:, old:], self._done - old
-        spent = max(0, last_start - self._origin)
+        spent = max(0, last_start - self._reach - self._origin)
         self._signal, self._origin = self._signal[spent:], self._origin + spent
 
-    def _batch(self, part: slice, end: int | None) -> Batch:
+    def _batch(self, part: Ints, end: int | None) -> Batch:
         all_starts, all_categories, all_runs, all_groups = self._events
         starts, categories, runs, groups = self._events[:, part]
         following = all_runs.searchsorted(runs, side="right")
@@ -109,14 +116,13 @@ class Sweeper:
         near = slice(
             *all_starts.searchsorted([starts[0] - self._reach + 1, starts[-1] + self._reach])
         )
-        clear = self._clear_of_gaps(starts)
-        if clear.any():
-            steps = np.diff(starts[clear], prepend=self._last_taken)
-            self.covered += int(np.minimum(steps, self._length).sum())
-            self._last_taken = int(starts[clear][-1])
+        steps = np.diff(starts, prepend=self._last_taken)
+        self.covered += int(np.minimum(steps, self._length).sum())
+        self._intervals.extend(steps[-8:].tolist())
+        self._last_taken = int(starts[-1])
         sweeps = Sweeps(starts, categories, groups, cuts, next_groups)
         nearby = Nearby(all_starts[near], all_categories[near])
-        return Batch(sweeps, nearby, clear, self._signal, self._origin, end)
+        return Batch(sweeps, nearby, self._signal, self._origin, end)
 
     def _clear_of_gaps(self, starts: Ints) -> Mask:
         """Sounds within a gap have uncertain times, so the reach of their responses goes too."""

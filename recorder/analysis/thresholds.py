@@ -11,7 +11,8 @@ from recorder.analysis.result import Verdict
 from recorder.analysis.trace import Trace
 from recorder.signals import Floats
 
-_FOLLOW_P = 0.01
+_FOLLOW_P, _FOLLOW_STEP_DB = 0.05, 5
+"""Over a larger step a response is less likely to last and a mistake costs more: p must fall."""
 _SHIFTS = 5
 _MOST_LATER_PER_DB = 0.012
 """Of the latency: wave V, at 7 ms, comes at most 0.08 ms later for each dB less."""
@@ -39,7 +40,9 @@ def levels_with_response(series: Sequence[Step]) -> int:
         step, skipped = series[index], index - last - 1
         if skipped > 1 and (step.verdict != "present" or series[index - 1].verdict != "present"):
             continue
-        if step.verdict == "present" or _follows(series[last].trace, step, 10.0**-skipped):
+        # Faint evidence does not build on faint evidence.
+        strictness = 0.5**skipped * (1 if series[last].verdict == "present" else 0.2)
+        if step.verdict == "present" or _follows(series[last].trace, step, strictness):
             last = index
     return last + 1
 
@@ -60,4 +63,5 @@ def _follows(above: Trace, step: Step, strictness: float) -> bool:
         ]
     )
     p, size_uv = detection.matched_p(trace, step.evidence, templates)
-    return p < _FOLLOW_P * strictness and size_uv >= 0.7 * detection.smallest_uv(category)
+    needed_p = _FOLLOW_P * strictness * (_FOLLOW_STEP_DB / max(step_db, _FOLLOW_STEP_DB)) ** 2
+    return p < needed_p and size_uv >= 0.3 * detection.smallest_uv(category)

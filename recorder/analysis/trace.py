@@ -34,6 +34,8 @@ class Trace:
     uv: Floats
     errors_uv: Floats
     """(rows, latencies); no rows while the noise is unknown."""
+    early_artefact_uv: float
+    """The norm of the stimulus artefact before the window."""
 
     @property
     def level_db(self) -> float | None:

@@ -1,48 +1,73 @@
-"""How much each sweep counts: by its noise, or not at all if it is among the noisiest."""
+"""How much each sample counts, by the noise around it, and which sweeps are rejected."""
 
 from array import array
 from collections import defaultdict, deque
 from typing import Literal
 
 import numpy as np
-from scipy.linalg.blas import ddot
 
 from recorder.analysis.sweeps import Batch
 from recorder.signals import Floats, Ints, Mask
 
 Band = Literal["all", "slow", "fast"]
 CROSSOVER_HZ = 30
+
 _FLAT_UV2 = 1e-8
-_HISTORY = 600
+_HISTORY = 500
+_SPAN = 5
+"""Pieces over which the noise is measured."""
 
 
 class NoiseWeights:
-    """Inverse-variance weights that leave steady noise alone.
+    """Inverse-variance weights for pieces of the signal, which leave steady noise alone.
 
-    A sweep's variance scatters by chance, and it includes the response. Weights that followed it
-    everywhere would add noise and shrink the response. So every sweep within the usual scatter
-    gets the weight of the recent quiet level, and only louder ones get less.
+    The weights belong to samples and not to sweeps. A sweep's weight would depend on where in it
+    a blink falls, and blinks all point one way, so they would add up to a false response.
+
+    A measured variance scatters by chance, and it includes the response. Weights that followed it
+    everywhere would add noise and shrink the response. So everything within the usual scatter
+    gets the weight of the recent quiet level, and only louder pieces get less.
     """
 
-    def __init__(self, sweep_samples: int) -> None:
-        self._spacing = sweep_samples // 4
-        self._next = -np.inf
+    def __init__(self, band: Band, span_s: float, rate_hz: float, *, zero_mean: bool) -> None:
+        self._band, self._zero_mean = band, zero_mean
+        self._fine = max(1, round(rate_hz / CROSSOVER_HZ / 2)) if band == "slow" else 1
+        self.piece = self._fine * max(4, round(span_s * rate_hz / _SPAN / self._fine))
+        self.reach = (_SPAN // 2 + 1) * self.piece
+        self._next = 0
         self._recent: deque[float] = deque(maxlen=_HISTORY)
 
-    def weigh(self, starts: Ints, variances: Floats) -> Floats:
-        for start, variance in zip(starts.tolist(), variances.tolist(), strict=True):
-            # A flat line is not a quiet subject, and must not earn a huge weight.
-            if start >= self._next and variance > _FLAT_UV2:
-                self._recent.append(variance)
-                self._next = start + self._spacing
+    def _variances(self, signal: Floats) -> Floats:
+        pieces = signal.reshape(-1, self.piece)
+        if self._band == "slow":
+            pieces = pieces.reshape(len(pieces), -1, self._fine).mean(axis=2)
+        elif self._band == "fast":
+            pieces = np.diff(pieces)
+        box = np.full(_SPAN, 1 / _SPAN / pieces.shape[1])
+        variances = np.convolve(np.einsum("pn,pn->p", pieces, pieces), box, "valid")
+        if not self._zero_mean:
+            variances -= np.convolve(pieces.sum(axis=1), box, "valid") ** 2
+        return variances
+
+    def weigh(self, batch: Batch, noise: Floats, start: int, stop: int) -> Floats:
+        """One weight for each piece that holds some of these samples of the batch's `noise`."""
+        first, last = start // self.piece, -(-stop // self.piece)
+        part = slice(
+            *((k * self.piece - batch.origin) for k in (first - _SPAN // 2, last + _SPAN // 2))
+        )
+        variances = self._variances(noise[part])
+        # A flat line is not a quiet subject, and must not earn a huge weight.
+        alive = (self._variances(batch.signal[part]) > _FLAT_UV2) & (variances > _FLAT_UV2)
+        new = slice(max(0, self._next - first), None, _SPAN)
+        self._recent.extend(variances[new][alive[new]].tolist())
+        self._next = last
         if not self._recent:
-            return np.ones(len(starts))
+            return np.ones(len(variances))
         recent = sorted(self._recent)
         lowest, quiet = recent[len(recent) // 20], recent[len(recent) // 4]
         # The lower tail tells the scatter, and bursts do not reach it.
         scatter = min(4.0, max(1.3, (quiet / lowest) ** 2.5)) if len(recent) >= 20 else 2.0
-        weights: Floats = 1 / np.maximum(quiet, variances / scatter)
-        return weights
+        return np.asarray(1 / np.maximum(quiet, variances / scatter))
 
 
 class Rejection:
@@ -54,10 +79,11 @@ class Rejection:
 
     def __init__(self, share: float, dropped: dict[int, set[int]] | None = None) -> None:
         self._share, self._dropped = share, dropped
+        self.settled = dropped is not None
         self._powers: defaultdict[int, array[float]] = defaultdict(lambda: array("d"))
 
-    def keep(self, categories: Ints, powers: Floats) -> Floats:
-        kept = np.ones(len(powers))
+    def keep(self, categories: Ints, powers: Floats) -> Mask:
+        kept = np.ones(len(powers), dtype=bool)
         for category in np.unique(categories).tolist():
             own, seen = categories == category, self._powers[category]
             seen.extend(powers[own])
@@ -74,40 +100,3 @@ class Rejection:
             for category, seen in self._powers.items()
         }
         return Rejection(self._share, dropped)
-
-
-class Weigher:
-    """Weighs sweeps by their noise in one band, and rejects by their RMS."""
-
-    def __init__(
-        self, length: int, rate_hz: float, band: Band | None, rejection: Rejection | None
-    ) -> None:
-        self._length, self._band, self._rejection = length, band, rejection
-        self._noise = NoiseWeights(length)
-        self._piece = max(2, round(rate_hz / CROSSOVER_HZ / 2))
-        self._ones = np.ones(length)
-
-    def __call__(self, batch: Batch, usable: Mask) -> Floats:
-        starts, signal, length = batch.sweeps.start[usable], batch.signal, self._length
-        places = (starts - batch.origin).tolist()
-        weights = np.ones(len(starts))
-        if self._band:
-            weights *= self._noise.weigh(starts, self._variances(signal, places))
-        if self._rejection:
-            powers = np.array([ddot(signal, signal, length, at, 1, at, 1) for at in places])
-            weights *= self._rejection.keep(batch.sweeps.category[usable], powers)
-        return weights
-
-    def _variances(self, signal: Floats, places: list[int]) -> Floats:
-        length, piece = self._length, self._piece
-        if self._band == "all":
-            powers = np.array([ddot(signal, signal, length, at, 1, at, 1) for at in places])
-            totals = np.array([ddot(signal, self._ones, length, at, 1, 0, 1) for at in places])
-            return np.asarray(powers / length - (totals / length) ** 2)
-        # The means of short pieces hold the slow noise, and the scatter within them the fast.
-        first, count = places[0] // piece, max(1, length // piece - 1)
-        pieces = signal[first * piece : (places[-1] // piece + count) * piece].reshape(-1, piece)
-        slow = self._band == "slow"
-        values = pieces.mean(axis=1) if slow else np.diff(pieces).var(axis=1)
-        windows = values[np.array(places)[:, None] // piece - first + np.arange(count)]
-        return np.asarray(windows.var(axis=1) if slow else windows.mean(axis=1))

@@ -1,7 +1,7 @@
 """Solving R x = z (de la Torre et al., JASA 2019 and 2022, and IERASG 2023).
 
 Forming and factorising R is the costly step. It is done in single precision and kept for the
-live results that follow; GMRES on the exact operator makes up the difference.
+live results that follow; GMRES makes up the difference.
 """
 
 import math
@@ -62,14 +62,14 @@ class Inverse:
         return np.asarray(scale * self.apply(many.T / scale).T)
 
     def _solve(self, system: System, z: Floats, tolerance: float) -> Floats:
-        x = gmres(system.apply, z, self.apply, np.zeros_like(z), tolerance, 300)
-        return np.full_like(z, np.inf) if x is None else x
+        x, good = gmres(system.apply, z, self.apply, np.zeros_like(z), tolerance, 300)
+        return x if good else np.full_like(z, np.inf)
 
 
 def gmres(
     apply: Operator, z: Floats, inverse: Operator, guess: Floats, tolerance: float, steps: int
-) -> Floats | None:
-    """None if `steps` are not enough.
+) -> tuple[Floats, bool]:
+    """The best solution within `steps`, and whether it is good enough.
 
     This is flexible GMRES (Saad 1993). SciPy's needs an inverse that is exactly linear, which one
     in single precision is not.
@@ -77,7 +77,7 @@ def gmres(
     residual = z - apply(guess) if guess.any() else z
     target, size = tolerance * np.linalg.norm(z), np.linalg.norm(residual)
     if size <= target:
-        return guess
+        return guess, True
     vectors, directions = [residual / size], []
     hessenberg, first = np.zeros((steps + 1, steps)), np.r_[size, np.zeros(steps)]
     left_over = np.ones(1)  # spans what the columns of `hessenberg` cannot reach
@@ -88,21 +88,25 @@ def gmres(
         column[-1] = np.linalg.norm(new)
         left_over = np.r_[left_over * column[-1], -left_over @ column[:-1]]
         left_over /= np.linalg.norm(left_over) or math.nan
-        if size * abs(left_over[0]) <= target:
-            mix = np.linalg.lstsq(hessenberg[: step + 2, : step + 1], first[: step + 2])[0]
-            return np.asarray(guess + mix @ np.array(directions))
-        if not column[-1] > 0:
+        good = bool(size * abs(left_over[0]) <= target)
+        if good or not column[-1] > 0:
             break
         vectors.append(new / column[-1])
-    return None
+    used = len(directions)
+    if not np.isfinite(hessenberg).all():
+        return guess, False
+    mix = np.linalg.lstsq(hessenberg[: used + 1, :used], first[: used + 1])[0]
+    return guess + mix @ np.array(directions), good
 
 
-def irsa(apply: Operator, z: Floats, largest: float, guess: Floats, iterations: int) -> Floats:
-    """x ← x + α(z − R x), with α just under 2/λmax, until done or nothing changes any more."""
+def irsa(
+    apply: Operator, z: Floats, largest: float, guess: Floats, tolerance: float, iterations: int
+) -> Floats:
+    """x ← x + α(z − R x), with α just under 2/λmax, for as long as it is needed and allowed."""
     x, step = guess, min(1.0, 1.9 / largest)
     for _ in range(iterations):
         residual = z - apply(x)
-        if np.linalg.norm(residual) <= 1e-9 * np.linalg.norm(z):
+        if np.linalg.norm(residual) <= tolerance * np.linalg.norm(z):
             break
         x = x + step * residual
     return x

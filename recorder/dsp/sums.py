@@ -1,8 +1,9 @@
 """The normal equations R x = z, as sums over time that grow with the recording.
 
-z adds up the weighted sweeps of each category. R is block Toeplitz, so a histogram of the lags
-between events holds all of it. A pair counts with the weight of the event whose sweep it falls
-in; that makes R unsymmetric, and the solution unbiased whatever the weights are.
+Every sample has a weight. z adds up the weighted sweeps of each category. With equal weights R is
+block Toeplitz, and a histogram of the lags between events holds all of it. Otherwise each pair
+counts with the mean weight where its sweeps overlap, which comes close to R; the diagonal is kept
+exactly.
 
 z is kept apart for `GROUPS` interleaved parts of the signal. Their scatter measures the noise.
 """
@@ -12,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg.blas import daxpy
 
-from recorder.signals import Floats, Ints
+from recorder.signals import Floats, Ints, Mask
 
 GROUPS = 64
 
@@ -27,6 +28,9 @@ class Sweeps(NamedTuple):
     """How many of a sweep's samples lie in its group. The rest lie in `next_group`."""
     next_group: Ints
 
+    def only(self, kept: Mask) -> "Sweeps":
+        return Sweeps._make(part[kept] for part in self)
+
 
 class Nearby(NamedTuple):
     """Every event that can reach into some sweeps, their own included."""
@@ -35,17 +39,19 @@ class Nearby(NamedTuple):
     category: Ints
 
 
-def gather(into: Floats, sweeps: Sweeps, weights: Floats, signal: Floats, origin: int) -> None:
-    """Add weighted sweeps of `signal`, which begins at `origin`, to [group, category, latency]."""
-    _, categories, length = into.shape
-    flat = into.reshape(-1)
-    source, cut = sweeps.start - origin, sweeps.cut
-    first = (sweeps.group * categories + sweeps.category) * length
-    second = (sweeps.next_group * categories + sweeps.category) * length + cut
-    for parts in ((cut, weights, source, first), (length - cut, weights, source + cut, second)):
-        used = (parts[0] > 0) & (weights > 0)
-        for count, weight, at, to in zip(*(part[used].tolist() for part in parts), strict=True):
-            daxpy(signal, flat, count, weight, at, 1, to, 1)
+def gather(into: Floats, sweeps: Sweeps, signal: Floats, origin: int) -> None:
+    """Add sweeps of `signal`, which begins at `origin`, to [group, category, latency]."""
+    groups, categories, length = into.shape
+    flat, source = into.reshape(-1), sweeps.start - origin
+    counts, targets = np.full(len(source), length), sweeps.category * length
+    if groups > 1:
+        split = sweeps.cut < length
+        later = (targets + sweeps.next_group * categories * length + sweeps.cut)[split]
+        targets = np.concatenate([targets + sweeps.group * categories * length, later])
+        source = np.concatenate([source, (source + sweeps.cut)[split]])
+        counts = np.concatenate([sweeps.cut, length - sweeps.cut[split]])
+    for count, at, to in zip(counts.tolist(), source.tolist(), targets.tolist(), strict=True):
+        daxpy(signal, flat, count, 1.0, at, 1, to, 1)
 
 
 def superpose(waveforms: Floats, events: Nearby) -> tuple[Floats, int]:
@@ -67,10 +73,8 @@ class Sums:
         """[category of the sweep, category of the other event, lag + length − 1]"""
         self.weight = np.zeros((groups, 0))
         self.count = np.zeros(0, dtype=int)
-        self.overhangs: list[tuple[int, int, float]] = []
-        """(start, category, weight) of the sweeps that reach past an end of the signal."""
-        self.signal_length: int | None = None
-        """Known once the signal has ended."""
+        self.exposure = np.zeros((0, length))
+        """[category, latency]: the summed weight, which is R's diagonal."""
 
     def grow(self, categories: int) -> None:
         more = categories - len(self.count)
@@ -79,16 +83,26 @@ class Sums:
             self.pairs = np.pad(self.pairs, [(0, more), (0, more), (0, 0)])
             self.weight = np.pad(self.weight, [(0, 0), (0, more)])
             self.count = np.pad(self.count, (0, more))
+            self.exposure = np.pad(self.exposure, [(0, more), (0, 0)])
 
-    def add_timing(self, sweeps: Sweeps, weights: Floats, nearby: Nearby) -> None:
-        np.add.at(self.weight, (sweeps.group, sweeps.category), weights)
-        self.count += np.bincount(sweeps.category[weights > 0], minlength=len(self.count))
+    def add_timing(self, sweeps: Sweeps, nearby: Nearby, weights: Floats) -> Floats:
+        """Takes the weights of the samples from the first sweep on. Gives each sweep's mean."""
+        length, origin = self.length, int(sweeps.start[0])
+        gather(self.exposure[None], sweeps, weights, origin)
+        running = np.zeros(len(weights) + 1)
+        weights.cumsum(out=running[1:])
+        at = sweeps.start - origin
+        means: Floats = (running[at + length] - running[at]) / length
+        np.add.at(self.weight, (sweeps.group, sweeps.category), means)
+        self.count += np.bincount(sweeps.category[means > 0], minlength=len(self.count))
         _, categories, lags = self.pairs.shape
         if not lags:
-            return
-        first = nearby.start.searchsorted(sweeps.start - self.length, side="right")
-        near = nearby.start.searchsorted(sweeps.start + self.length) - first
+            return means
+        first = nearby.start.searchsorted(sweeps.start - length, side="right")
+        near = nearby.start.searchsorted(sweeps.start + length) - first
         other = np.arange(near.sum()) + (first - near.cumsum() + near).repeat(near)
-        place = (sweeps.category * categories * lags + self.length - 1 - sweeps.start).repeat(near)
-        place += nearby.category[other] * lags + nearby.start[other]
-        np.add.at(self.pairs.reshape(-1), place, weights.repeat(near))
+        at, lag = at.repeat(near), nearby.start[other] - sweeps.start.repeat(near)
+        shared = running[at + length + np.minimum(lag, 0)] - running[at + np.maximum(lag, 0)]
+        place = (sweeps.category.repeat(near) * categories + nearby.category[other]) * lags
+        np.add.at(self.pairs.reshape(-1), place + lag + length - 1, shared / (length - np.abs(lag)))
+        return means

@@ -26,6 +26,7 @@ class System:
         self._slices = [slice(*pair) for pair in pairwise(edges)]
         self.size = edges[-1]
         self._weight = sums.weight.sum(axis=0)[self.ids]
+        self._profile = np.sqrt(sums.exposure / (sums.weight.sum(axis=0)[:, None] + 1e-300))
         self._spectra: Floats | None = None
 
     def split(self, vector: Floats) -> list[Floats]:
@@ -49,11 +50,17 @@ class System:
         return out
 
     def apply(self, vector: Floats) -> Floats:
-        """R times `vector`, exactly."""
+        """R times `vector`, as far as the sums hold R."""
         if self._spectra is None:
             self._spectra = self._lag_spectra()
+        # Scaling both sides of the Toeplitz matrix makes its diagonal exact.
         waveforms = self.expand(vector)
-        return self.reduce(self._convolve(self._spectra, waveforms) - self._outside(waveforms))
+        out = self._convolve(self._spectra, waveforms * self._profile) * self._profile
+        return self.reduce(out + self.unseen(waveforms))
+
+    def unseen(self, waveforms: Floats) -> Floats:
+        """R's part for latencies that no sample shows, such as blanked ones. It keeps them at 0."""
+        return np.asarray(waveforms * (self._profile == 0) * self._sums.weight.sum(axis=0)[:, None])
 
     def circulant_inverse(self) -> Operator:
         """A rough inverse, frequency by frequency, for systems too large to factorise."""
@@ -63,7 +70,7 @@ class System:
         return lambda vector: self.reduce(self._convolve(inverse, self.expand(vector)))
 
     def matrix(self, precision: type[np.floating[Any]]) -> Floats:
-        """R, dense, as if the signal had no ends."""
+        """The block Toeplitz matrix that comes close to R."""
         out = np.empty((self.size, self.size), precision)
         for (left, rows), (right, columns) in product(self._kinds(), repeat=2):
             # Lags from the first sample of `left` less the last of `right`, upwards.
@@ -103,24 +110,6 @@ class System:
         out = np.zeros_like(waveforms)
         mixed = (spectra @ own[..., None])[..., 0].T
         out[self.ids] = fft.irfft(mixed, self._fft_size)[:, : self._length]
-        return out
-
-    def _outside(self, waveforms: Floats) -> Floats:
-        """The part of R x that comes from before the signal's start or after its end."""
-        out = np.zeros_like(waveforms)
-        length, end = self._length, self._sums.signal_length
-        for origin in (-length,) if end is None else (-length, end):
-            model = np.zeros(3 * length)  # from one sweep before `origin` to two after it
-            near = [
-                (slice(at, at + length), category, weight)
-                for start, category, weight in self._sums.overhangs
-                if 0 < (at := start - origin + length) < 2 * length
-            ]
-            for place, category, _ in near:
-                model[place] += waveforms[category]
-            model[:length] = model[2 * length :] = 0
-            for place, category, weight in near:
-                out[category] += weight * model[place]
         return out
 
 

@@ -2,13 +2,14 @@
 
 from array import array
 from collections.abc import Iterable, Iterator, Sequence
+from itertools import repeat
 from pathlib import Path
 
 import numpy as np
 
 from recorder.errors import BadInput
 from recorder.exchange.table import Cells, Table
-from recorder.signals import Event, Label, tidy
+from recorder.signals import Event, Floats, Label
 
 MAX_EVENTS = 5_000_000
 _ONSET_NAMES = ("onset", "onset_s", "onset_(s)", "onset_[s]")
@@ -34,7 +35,7 @@ class EventTable:
                 else:
                     numbers.append(label)
                     codes.append(-1)
-        self._words = list(words)
+        self._words = np.array(list(words), dtype=object)
         self.onsets_s = np.frombuffer(onsets)
         self._numbers = np.frombuffer(numbers).reshape(len(onsets), len(columns))
         self._codes = np.frombuffer(codes, dtype=np.intc).reshape(self._numbers.shape)
@@ -48,12 +49,18 @@ class EventTable:
         for first in range(0, len(self.onsets_s), 4096):
             part = slice(first, first + 4096)
             samples = np.rint(self.onsets_s[part] * rate_hz).astype(int).tolist()
-            rows = zip(
-                samples, self._numbers[part].tolist(), self._codes[part].tolist(), strict=True
-            )
-            for sample, numbers, codes in rows:
-                cells = zip(self.columns, numbers, codes, strict=True)
-                yield Event(sample, {k: tidy(x) if c < 0 else self._words[c] for k, x, c in cells})
+            numbers, codes = self._numbers[part], self._codes[part]
+            cells = numbers.astype(object)
+            whole = (numbers == np.rint(numbers)) & (np.abs(numbers) < 1e15)
+            cells[whole] = numbers[whole].astype(int).astype(object)
+            cells[codes >= 0] = self._words[codes[codes >= 0]]
+            labels = map(dict, map(zip, repeat(self.columns), cells.tolist()))
+            yield from map(Event, samples, labels)
+
+    def numbers(self, column: str) -> Floats:
+        """The labels in a column that are numbers."""
+        index = self.columns.index(column)
+        return self._numbers[self._codes[:, index] < 0, index]
 
 
 def read_events(path: Path, wanted: Sequence[str]) -> tuple[EventTable, list[str]]:

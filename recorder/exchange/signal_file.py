@@ -51,7 +51,7 @@ class FileSource:
             yield Block(uv, due, [g for g in self._signal.gaps if end - len(uv) <= g.start < end])
 
     def bins(self, columns: Sequence[str], count: int) -> Bins:
-        return bins_of(self._events.events(self.rate_hz), columns, count)
+        return bins_of({column: self._events.numbers(column) for column in columns}, count)
 
     def warnings(self) -> list[str]:
         return [f"{self._outside} events lie outside the signal"] if self._outside else []

@@ -33,6 +33,7 @@ class Wave(Struct, frozen=True, kw_only=True):
 class Interval(Struct, frozen=True, kw_only=True):
     waves: tuple[str, str]
     longest_ms: Positive
+    from_level_db: Signed = -1000
 
 
 class Norms(Struct, frozen=True, kw_only=True):

@@ -8,7 +8,8 @@ from pathlib import Path
 
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
-NAMES = ["interference", "live", "memory"]
+NAMES = ["speed", "live", "memory", "interference", "subject_time", "detection", "watching"]
+NAMES += ["real_ears", "denoisers"]
 
 print("| benchmark | measure | result | target |\n|---|---|---|---|")
 for name in sys.argv[1:] or NAMES:
