@@ -25,7 +25,7 @@ _REFIT_UP_TO_BYTES = 4 << 20
 """Early live estimates are poor, so their share of the residual is redone, up to this ledger."""
 _LIVE_IRSA_STEPS, _MAX_IRSA_STEPS = 30, 50_000
 _MAX_REFINEMENTS, _WEIGHTED_STEPS, _PLAIN_STEPS = 5, 10, 300
-_EXACT = 1e-10
+_LIVE_TOLERANCE, _EXACT = 3e-4, 1e-10
 _WITHIN_NOISE = 0.1
 """A weighted solution is refined until its own error is this small against the noise."""
 
@@ -116,9 +116,9 @@ class Estimator:
         z, (categories, built_at) = system.reduce(self.sums.z.sum(axis=0)), self._built_for
         x, good = (self._last if categories == system.ids else 0 * z), False
         if categories == system.ids and self.sums.count.sum() < 2 * built_at:
-            x, good = self._solve(system, z, x, 1e-4, 20)
+            x, good = self._solve(system, z, x, _LIVE_TOLERANCE, 20)
         if not good and self._factorise(system):
-            x, good = self._solve(system, z, x, 1e-4, 200)
+            x, good = self._solve(system, z, x, _LIVE_TOLERANCE, 200)
         if not good:
             self._built_for = ([], 0)
             return None

@@ -13,8 +13,8 @@ import numpy as np
 from recorder.dsp.sums import GROUPS
 from recorder.signals import Floats
 
-_SIGNS = np.random.default_rng(0).choice([-1.0, 1.0], (2000, GROUPS))
-_TAIL = 0.02
+_SIGNS = np.random.default_rng(0).choice([-1.0, 1.0], (2000, GROUPS)).astype(np.float32)
+_TAIL, _FAR_TAIL = 0.02, 1e-4
 _SMALLEST_P = 1e-30
 
 
@@ -38,13 +38,14 @@ def p_value(rows: Floats) -> float:
     # One loud row must not drown the others.
     rows = rows / np.maximum(norms, 1.3 * np.median(norms[norms > 0]))[:, None]
     gram = rows @ rows.T
+    by_rotation = _rotation_tail(np.linalg.eigvalsh(gram) - gram.sum() / count)
+    if by_rotation < _FAR_TAIL:
+        return by_rotation
     signs = _SIGNS[:, :count]
-    by_chance = np.einsum("sg,sg->s", signs @ gram, signs)
-    p = float(np.mean(by_chance >= gram.sum() * (1 - 1e-9)))
+    by_chance = np.einsum("sg,sg->s", signs @ gram.astype(np.float32), signs)
+    by_signs = float(np.mean(by_chance >= gram.sum() * (1 - 1e-5)))
     tail = max(_TAIL, 3 / 2 ** (count - 1))
-    if p > tail:
-        return p
-    return min(tail, _rotation_tail(np.linalg.eigvalsh(gram) - gram.sum() / count))
+    return by_signs if by_signs > tail else min(tail, by_rotation)
 
 
 def _rotation_tail(weights: Floats) -> float:
@@ -54,10 +55,13 @@ def _rotation_tail(weights: Floats) -> float:
     if weights.max() <= 1e-14 * -weights.min():
         return _SMALLEST_P
     weights = weights / weights.max()
+    # The saddlepoint lies between 0 and the pole at 1/2: four rounds of a grid find it.
     low, high = 0.0, 0.5
-    for _ in range(40):
-        s = (low + high) / 2
-        low, high = (s, high) if (weights / (1 - 2 * s * weights)).sum() < 0 else (low, s)
+    for _ in range(4):
+        grid = np.linspace(low, high, 33)
+        slopes = (weights / (1 - 2 * grid[1:-1, None] * weights)).sum(axis=1)
+        low, high = grid[int((slopes < 0).sum()) :][:2]
+    s = (low + high) / 2
     w = math.sqrt(np.log1p(-2 * s * weights).sum())
     u = s * math.sqrt(2 * ((weights / (1 - 2 * s * weights)) ** 2).sum())
     p = math.erfc(w / math.sqrt(2)) / 2 + math.exp(-w * w / 2) / math.sqrt(2 * math.pi) * (

@@ -33,12 +33,15 @@ class System:
         return [vector[..., part] for part in self._slices]
 
     def reduce(self, sums: Floats) -> Floats:
-        """From weighted sums of sweeps, [..., any category, latency], to a vector like z."""
+        """From weighted sums of sweeps, [group if any, any category, latency], to a vector like z."""
         out = np.empty((*sums.shape[:-2], self.size))
         for space, members in self._kinds():
-            reduced = space.reduce(sums.reshape(-1, self._length)).reshape(*sums.shape[:-1], -1)
-            for m in members:
-                out[..., self._slices[m]] = reduced[..., self.ids[m], :] / self._weight[m]
+            if sums.ndim == 2:
+                reduced = list(space.reduce(sums[[self.ids[m] for m in members]]))
+            else:  # too large to copy
+                reduced = [space.reduce(sums[:, self.ids[m]]) for m in members]
+            for m, part in zip(members, reduced, strict=True):
+                out[..., self._slices[m]] = part / self._weight[m]
         return out
 
     def expand(self, vector: Floats) -> Floats:

@@ -20,10 +20,10 @@ from recorder.service.link import LEAD_S, AnyNote, Assign, Link, Order, Pace, Re
 from recorder.service.messages import Eeg, LiveResult, Quality
 from recorder.signals import Floats
 
-_POLL_S = 0.1
-_RESULT_EVERY_S = 0.8
-_SOLVING_SHARE = 0.04
-"""Results come less often where they would take more than this share of a core."""
+_POLL_S = 0.15
+_RESULT_EVERY_S = 1.45
+_CHEAP_S, _SOLVING_SHARE = 0.08, 0.025
+"""Results that cost more than that come less often, to stay within this share of a core."""
 _TRACE_EVERY_S = 0.2
 _TRACE_RATE_HZ = 1000
 
@@ -53,13 +53,14 @@ class Follower:
             if chunks > self._chunks:
                 self._chunks = chunks
                 self._send_trace()
-            unsolved_s = (
-                (chunks - self._solved_chunks) * self._pipeline.cleaner.chunk / self._source.rate_hz
-            )
-            if unsolved_s and (
-                time.monotonic() >= self._result_due or unsolved_s >= self._longest_s
-            ):
-                self._send_snapshot()
+            self._consider_snapshot()
+        self._consider_snapshot()
+
+    def _consider_snapshot(self) -> None:
+        unsolved = (self._chunks - self._solved_chunks) * self._pipeline.cleaner.chunk
+        overdue = unsolved >= self._longest_s * self._source.rate_hz
+        if unsolved and (overdue or time.monotonic() >= self._result_due):
+            self._send_snapshot()
 
     def finish(self) -> None:
         result = conclude(self._pipeline, self._source, self._channels)
@@ -80,7 +81,9 @@ class Follower:
             self._link.send(Pace(result.duration_s + LEAD_S))
         # The cheaper of the last two, since one that had to factorise is an exception.
         self._costs_s = [self._costs_s[1], time.process_time() - cpu_s]
-        self._result_due = began + max(_RESULT_EVERY_S, min(self._costs_s) / _SOLVING_SHARE)
+        cost_s = min(self._costs_s)
+        wait_s = _RESULT_EVERY_S if cost_s < _CHEAP_S else cost_s / _SOLVING_SHARE
+        self._result_due = began + (wait_s if result.responses or cost_s > _CHEAP_S else 0)
 
     def _send_result(self, result: Result, *, final: bool) -> None:
         live = LiveResult(**msgspec.structs.asdict(result), recording=self._job.id, final=final)
