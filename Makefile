@@ -1,16 +1,20 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
-TEST_PACKAGES := libportaudio2 pulseaudio pulseaudio-utils libasound2-plugins jackd2
+TEST_PACKAGES := libportaudio2 pulseaudio pulseaudio-utils libasound2-plugins jackd2 \
+	gcc pkg-config libsystemd-dev python3-dev systemd
 SUDO := $(if $(filter 0,$(shell id -u)),,sudo)
 
-.PHONY: demo test lint benchmark system-packages
+.PHONY: demo test test-deploy lint benchmark system-packages
 
 demo: .venv/.installed
 	@$(BIN)/recorder demo
 
-test: lint system-packages
+test: lint
 	$(BIN)/pytest -q -n 2 --dist loadgroup
+
+test-deploy: .venv/.installed-dev
+	$(SUDO) tests/deploy/sandbox.sh
 
 lint: .venv/.installed-dev
 	$(BIN)/ruff check .
@@ -39,6 +43,6 @@ system-packages:
 	$(INSTALL) -e .
 	@touch $@
 
-.venv/.installed-dev: .venv/.created pyproject.toml constraints.txt
+.venv/.installed-dev: .venv/.created pyproject.toml constraints.txt | system-packages
 	$(INSTALL) -e '.[dev]'
 	@touch $@ .venv/.installed

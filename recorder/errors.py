@@ -20,6 +20,10 @@ class Fault(RecorderError):
     """A recording ended early. What was stored until then is kept."""
 
 
+class DeviceFault(Refused):
+    """The audio device is missing or has stopped, and may come back."""
+
+
 def unknown(what: str, name: str, known: Iterable[str]) -> str:
     """Say that `name` is not one of `known`, and which of them was probably meant."""
     names = list(known)

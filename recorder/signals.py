@@ -41,3 +41,8 @@ class Block(NamedTuple):
 def tidy(number: float) -> int | float:
     """80.0 as 80, so that a label reads the same wherever it came from."""
     return int(number) if float(number).is_integer() and abs(number) < 1e15 else float(number)
+
+
+def gaps_where(bad: Mask, start: int, cause: str) -> list[Gap]:
+    edges = start + np.flatnonzero(np.diff(np.r_[False, bad, False])).reshape(-1, 2)
+    return [Gap(first, stop, cause) for first, stop in edges.tolist()]

@@ -1,6 +1,9 @@
 import os
+import tempfile
 
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
+STATE = tempfile.TemporaryDirectory()  # for doses and keys, away from the user's own
+os.environ["XDG_STATE_HOME"] = STATE.name
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -16,6 +19,10 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+
+def pytest_unconfigure():
+    STATE.cleanup()
 
 
 @pytest.fixture(scope="session")

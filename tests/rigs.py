@@ -30,20 +30,23 @@ def end(process):
 class Served:
     """A daemon, seen as outside programs see it: through bare pyzmq and msgpack."""
 
-    def __init__(self, data_dir, *options, env=None):
+    def __init__(self, data_dir, *options, env=None, hears=True):
         anywhere = "tcp://127.0.0.1:*"
         words = ["serve", "--data-dir", data_dir, "--control", anywhere, "--publish", anywhere]
         self.data_dir = data_dir
         self.process = subprocess.Popen(
             [*RECORDER, *map(str, [*words, *options])], stdout=subprocess.PIPE, text=True, env=env
         )
-        _, self.control, _, self.publish, *_ = self.process.stdout.readline().split()
+        _, self.control, _, self.publish, _, self.paired, *_ = (
+            self.process.stdout.readline().split()
+        )
         self.context = zmq.Context()
         self.context.linger = 0
         self.subscriber = self.context.socket(zmq.SUB)
         self.subscriber.connect(self.publish)
         self.subscriber.subscribe(b"")
-        self.next("status")
+        if hears:
+            self.next("status")
 
     def __enter__(self):
         return self

@@ -76,18 +76,19 @@ def protocol_file(changes=None):
     return library.parse("test", edited(PROTOCOL, changes or {}), "test.toml")
 
 
-def job_for(folder, protocol, preset="booth", duration_s=None, seed=1, config=None, **changes):
+def job_for(
+    folder, protocol, preset="booth", duration_s=None, seed=1, config=None, doses=None, **changes
+):
     file = library.find(protocol) if isinstance(protocol, str) else protocol
+    file = msgspec.structs.replace(file, protocol=file.protocol.lasting(duration_s))
     simulated = msgspec.convert(scenario.PRESETS[preset] | changes, scenario.Scenario)
-    setup = make_setup(config or Config(), simulated, fast=True)
-    return make_job(file, setup, folder, "test", duration_s=duration_s, seed=seed, subject=None)
+    setup = make_setup(config or Config(), simulated, doses, fast=True)
+    return make_job(file, setup, folder, "test", seed=seed)
 
 
-def record(folder, *args, device=open_device, orders=list, **kwargs):
+def record(folder, *args, device=open_device, **kwargs):
     """Capture from the simulator, in this process."""
-    capture = Capture(job_for(folder, *args, **kwargs), device)
-    capture.lock()
-    capture.record(orders, lambda note: None)
+    Capture(job_for(folder, *args, **kwargs)).run(device, lambda: None)
     return folder
 
 

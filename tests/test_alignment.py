@@ -8,7 +8,7 @@ from scipy import signal
 from recorder.audio.config import Config, Earphone, Inputs, Outputs
 from recorder.audio.device import Exchange
 from recorder.audio.portaudio import Interface, choose
-from recorder.errors import Fault, Refused
+from recorder.errors import Refused
 from recorder.simulator.scenario import BOX
 from recorder.storage.reader import Reader
 from tests.support import analysed, protocol_file, record
@@ -27,12 +27,12 @@ def box(**audio):
     )
 
 
-def cable(round_trip, slips=None, analogue=False, flag=False, mute_from=None):
+def cable(round_trip, slips=None, analogue=False, flag=False, mute_from=None, pause=()):
     """The right output comes back as EEG. `slips` adds or drops frames at given reads."""
 
     class Cable:
-        def __init__(self, job, player):
-            self.play, self.reads = player.play, 0
+        def __init__(self, job, player, _):
+            self.play, self.reads, self.holds = player.play, 0, player.holds
             self.channels = len(job.setup.box.audio.inputs.used)
             self.line = np.zeros((round_trip, 2))
             self.state = np.zeros((2, 1))
@@ -40,6 +40,7 @@ def cable(round_trip, slips=None, analogue=False, flag=False, mute_from=None):
 
         def read(self):
             self.reads += 1
+            (self.holds.add if self.reads in pause else self.holds.discard)("pause")
             out, events = self.play(4096)
             slip = (slips or {}).get(self.reads, 0)
             self.line = np.concatenate([self.line, np.zeros((max(0, slip), 2)), out[:, 1:]])
@@ -83,7 +84,7 @@ def test_any_round_trip_puts_every_click_on_its_sample(tmp_path, round_trip):
 
 
 @pytest.mark.parametrize("analogue", [False, True])
-@pytest.mark.parametrize("slip", [5, -7, 1000, -3001, 19_445, 150_000])
+@pytest.mark.parametrize("slip", [5, -7, 1000, -3001, 19_445, 50_000])
 def test_a_slip_without_a_flag_becomes_a_gap_and_later_clicks_are_right(tmp_path, slip, analogue):
     device = cable(6144, {30: slip}, analogue)
     offsets, gaps = click_offsets(
@@ -121,8 +122,8 @@ def test_no_sound_is_played_and_nothing_is_stored_if_the_sync_cable_is_missing(t
     assert not list(tmp_path.iterdir())
 
 
-def test_a_sync_cable_that_falls_out_ends_the_recording_and_keeps_it(tmp_path):
-    with pytest.raises(Fault, match="sync cable"):
+def test_a_sync_cable_that_falls_out_ends_the_segment_and_keeps_it(tmp_path):
+    with pytest.raises(Refused, match="sync cable"):
         record(tmp_path, CLICKS, config=box(), device=cable(6144, mute_from=50))
     result = analysed(tmp_path)
     assert result.responses[0].count > 70
@@ -130,14 +131,12 @@ def test_a_sync_cable_that_falls_out_ends_the_recording_and_keeps_it(tmp_path):
 
 
 def test_a_pause_is_silent_and_keeps_onsets_on_the_grid(tmp_path):
-    script = iter([[]] * 10 + [["pause"]] + [[]] * 19 + [["resume"]])
     record(
         tmp_path,
         CLICKS,
         duration_s=3,
         config=box(),
-        device=cable(6144),
-        orders=lambda: next(script, []),
+        device=cable(6144, pause=range(20, 40)),
     )
     offsets, gaps = click_offsets(tmp_path)
     assert offsets == pytest.approx(CENTRE, abs=0.05)

@@ -97,7 +97,7 @@ def test_the_verbs_and_the_client_drive_a_daemon(cli, tmp_path):
             [*RECORDER, "watch", *where], stdout=subprocess.PIPE, text=True
         ) as watch:
             assert watch.stdout.readline().startswith("recording: mine")
-            assert next(client.listen("result")).recording == recording.strip()
+            assert next(client.subscribe("result")).recording == recording.strip()
             assert cli("pause", *where)[1].startswith("paused")
             before = stored_s(tmp_path / "data" / recording.strip())
             until(lambda: stored_s(tmp_path / "data" / recording.strip()) > before + 2, "a pause")
@@ -129,8 +129,8 @@ def test_a_killed_analysis_catches_up_and_a_killed_daemon_leaves_silence(tmp_pat
             lambda: not capture.is_running() or capture.status() == psutil.STATUS_ZOMBIE, "silence"
         )
     reader = Reader(folder)
-    assert not [gap for block in reader.blocks() for gap in block.gaps]
-    assert reader.end_reason == "stopped"
+    assert {gap.cause for block in reader.blocks() for gap in block.gaps} <= {"pause"}
+    assert reader.end_reason == "interrupted"
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
@@ -144,11 +144,10 @@ def test_an_interrupted_run_keeps_its_recording_and_result(tmp_path, number):
     assert (len(result["responses"]), result["warnings"]) == (4, [])
 
 
-@pytest.mark.parametrize("option", ["--control", "--publish"])
 @pytest.mark.parametrize(
     ("address", "words"), [("tcp://0.0.0.0:0", "loopback"), ("5560", "not an address")]
 )
-def test_the_daemon_listens_on_loopback_only(tmp_path, option, address, words):
-    done = command("serve", "--simulate", "--data-dir", tmp_path, option, address)
+def test_control_is_not_opened_to_a_network_without_a_key(tmp_path, address, words):
+    done = command("serve", "--simulate", "--data-dir", tmp_path, "--control", address)
     assert done.returncode == 2
     assert words in done.stderr

@@ -8,13 +8,12 @@ import numpy as np
 import pytest
 
 from recorder.storage.reader import Reader
+from tests.benchmarks.faults import CLICKS
 from tests.rigs import PulseLoop, Served, jack_subject
-from tests.support import PROTOCOL, command, edited, strict_json, until
+from tests.support import command, strict_json, until
 from tests.test_alignment import CENTRE, click_offsets
 
 pytestmark = pytest.mark.xdist_group("audio")
-
-CLICKS = edited(PROTOCOL, {"[80, 60, 40, 20]": "80", "level_share = [16, 22, 28, 34]": ""})
 
 
 @pytest.fixture

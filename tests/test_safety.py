@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from recorder.audio import guard
+from recorder.audio import dose, guard
 from recorder.audio.player import Player
 from recorder.errors import Fault
 from recorder.simulator.scenario import BOX
@@ -52,7 +52,9 @@ def test_a_tone_of_known_level_has_the_niosh_dose():
     # Hann bursts laid end to end have 3/8 of a steady tone's power, and A-weighting is 0 at 1 kHz.
     dba = 70 + 21.5 + 10 * np.log10(3 / 8)
     expected = 960 / (8 * 3600) * 10 ** ((dba - 85) / 10)
-    assert guard.vet(protocol_file(changes).protocol, BOX) == pytest.approx(expected, rel=0.01)
+    assert dose.share(guard.vet(protocol_file(changes).protocol, BOX), BOX) == pytest.approx(
+        expected, rel=0.01
+    )
 
 
 def test_more_than_a_day_s_dose_is_refused(cli, tmp_path):
@@ -69,7 +71,7 @@ def test_more_than_a_day_s_dose_is_refused(cli, tmp_path):
 @given(st.integers(61, 139), st.integers(200, 5000))
 def test_the_guard_stops_a_protocol_that_was_never_vetted(level_db, block):
     player = Player(protocol_file({"[80,": f"[{level_db},"}).protocol, BOX, 1)
-    player.sounding = True
+    player.lease = np.inf
     loudest, stopped = 0, False
     try:
         for _ in range(1 + 48_000 // block):

@@ -41,7 +41,11 @@ def test_a_recording_can_be_read_without_our_code(short_recording):
 def test_a_reader_that_follows_a_writer_gets_each_block_as_it_was_written(short_recording, plan):
     rng = np.random.default_rng(0)
     with tempfile.TemporaryDirectory() as name:
-        writer = Writer(Path(name), read_header(short_recording), "", ["a", "b"])
+        writer = Writer.create(
+            Path(name),
+            msgspec.structs.replace(read_header(short_recording), columns=("a", "b")),
+            "",
+        )
         reader = Reader(Path(name))
         for samples, count, gap in plan:
             uv = rng.standard_normal((samples, 2)).astype("f")
@@ -61,7 +65,7 @@ def test_a_reader_that_follows_a_writer_gets_each_block_as_it_was_written(short_
 def test_a_recording_is_never_overwritten(cli, short_recording):
     before = {path: path.read_bytes() for path in short_recording.iterdir()}
     with pytest.raises(Refused):
-        Writer(short_recording, read_header(short_recording), "", [])
+        Writer.create(short_recording, read_header(short_recording), "")
     for verb in (["run", "--simulate"], ["render"]):
         status, text = cli(verb[0], "rsl-abr", "--out", short_recording, *verb[1:])
         assert (status, "never overwritten" in text) == (2, True)

@@ -1,9 +1,7 @@
 """What a protocol will do on a box, worked out before any sound is made."""
 
-import shutil
 from collections import Counter
 from dataclasses import dataclass
-from pathlib import Path
 
 from recorder.analysis import conditioning
 from recorder.analysis.categories import Bins, Categories
@@ -14,7 +12,7 @@ from recorder.dsp.solver import SINGULAR
 from recorder.errors import Refused
 from recorder.protocol import sequence
 from recorder.protocol.schema import Protocol
-from recorder.signals import Labels
+from recorder.signals import Floats, Labels
 
 _TRIAL_EVENTS = 100_000
 """A longer protocol is judged by a run of about this many events."""
@@ -25,7 +23,7 @@ _EVENT_ROW_BYTES, _JOURNAL_BYTES_PER_S = 60, 1300
 class Forecast:
     duration_s: float
     counts: list[tuple[Labels, int]]
-    daily_dose: float
+    dose: Floats
     disk_bytes: int
     condition_number: float
 
@@ -37,7 +35,7 @@ def level_bins(protocol: Protocol, count: int | None) -> Bins | None:
 
 def forecast(protocol: Protocol, box: Box, seed: int = 0) -> Forecast:
     """Refuses a protocol that is unsafe, or whose responses could not be recovered."""
-    dose = guard.vet(protocol, box)
+    each_ear = guard.vet(protocol, box)
     settings, rate_hz = protocol.analysis, box.audio.stored_rate_hz
     require_band(settings.band_hz, rate_hz)
     trial_s = _TRIAL_EVENTS * sum(protocol.stimulus.intervals_ms) / 2000
@@ -64,17 +62,7 @@ def forecast(protocol: Protocol, box: Box, seed: int = 0) -> Forecast:
         counts=[
             (categories.all[m].labels, round(counts[m] * scale)) for m in categories.in_order()
         ],
-        daily_dose=dose,
+        dose=each_ear,
         disk_bytes=round(protocol.length_s * bytes_per_s + len(events) * scale * _EVENT_ROW_BYTES),
         condition_number=condition,
     )
-
-
-def require_space(folder: Path, needed_bytes: int) -> None:
-    existing = next(path for path in (folder, *folder.absolute().parents) if path.exists())
-    free = shutil.disk_usage(existing).free
-    if free < needed_bytes:
-        raise Refused(
-            f"the disk of {folder} has {free / 1e6:,.0f} MB free, and the recording needs "
-            f"{needed_bytes / 1e6:,.0f} MB"
-        )

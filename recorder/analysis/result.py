@@ -6,10 +6,10 @@ from typing import Literal
 import msgspec
 from msgspec import Struct, field
 
+from recorder.atomic import replace_file
 from recorder.errors import BadInput
 from recorder.signals import Labels
 from recorder.storage.format import RESULT
-from recorder.storage.writer import replace_file
 
 Verdict = Literal["present", "absent", "inconclusive"]
 
@@ -59,6 +59,13 @@ class TimeGap(Struct, frozen=True):
     cause: str
 
 
+class Slice(Struct, frozen=True, kw_only=True):
+    onset: float
+    duration_s: float
+    responses: list[Response]
+    thresholds: list[Threshold]
+
+
 class Result(Struct, frozen=True, kw_only=True):
     format: int = 1
     duration_s: float
@@ -68,6 +75,7 @@ class Result(Struct, frozen=True, kw_only=True):
     thresholds: list[Threshold]
     gaps: list[TimeGap]
     warnings: list[str]
+    slices: list[Slice] = []
 
 
 def save(result: Result, folder: Path) -> Path:

@@ -7,17 +7,19 @@ from typing import Protocol as Interface
 import msgspec
 import numpy as np
 
-from recorder.analysis import conditioning
+from recorder.analysis import conditioning, slices
 from recorder.analysis.categories import Bins
 from recorder.analysis.forecast import level_bins
 from recorder.analysis.pipeline import Pipeline, Plan
-from recorder.analysis.result import Result
+from recorder.analysis.result import Result, Slice
 from recorder.errors import BadInput, Refused, unknown
 from recorder.protocol.schema import Protocol
 from recorder.protocol.settings import Analysis
-from recorder.signals import Block, Floats, Gap
+from recorder.signals import Block, Floats, gaps_where
 from recorder.storage import format as files
 from recorder.storage.reader import Reader
+
+_MAX_SLICES = 200
 
 
 class Source(Interface):
@@ -40,7 +42,7 @@ class RecordingSource:
         header = self.reader.header
         self.rate_hz, self.timing = header.sample_rate_hz, header.timing
         self.channels: Sequence[str] = header.channels
-        self.columns: Sequence[str] = self.reader.columns
+        self.columns: Sequence[str] = header.columns
         try:
             self.protocol = msgspec.convert(header.protocol, Protocol)
         except msgspec.ValidationError as error:
@@ -48,11 +50,12 @@ class RecordingSource:
 
     def blocks(self, channels: list[int]) -> Iterator[Block]:
         self.reader = Reader(self.reader.folder)
-        return self.more(channels)
+        return self.more(channels, to_the_end=True)
 
-    def more(self, channels: list[int]) -> Iterator[Block]:
+    def more(self, channels: list[int], *, to_the_end: bool = False) -> Iterator[Block]:
         """What has been written since the last call."""
-        return (block._replace(uv=block.uv[:, channels]) for block in self.reader.blocks())
+        blocks = self.reader.blocks(to_the_end=to_the_end)
+        return (block._replace(uv=block.uv[:, channels]) for block in blocks)
 
     def bins(self, columns: Sequence[str], count: int) -> Bins:
         # The protocol's range is known before the first event, so live bins are the same.
@@ -70,7 +73,9 @@ class RecordingSource:
             return ["a file of the recording is cut short; what comes before the cut is analysed"]
         if reason is None:
             state = "is still growing" if self.reader.growing else "was not closed properly"
-            return [f"the recording {state}"]
+            unchecked_s = self.reader.unchecked_s
+            doubt = f"; its last {unchecked_s:.0f} s could not be checked" * (unchecked_s > 1)
+            return [f"the recording {state}{doubt}"]
         return [] if reason in files.GOOD_ENDS else [f"the recording ended early: {reason}"]
 
 
@@ -117,8 +122,7 @@ def finite(blocks: Iterable[Block]) -> Iterator[Block]:
     for block in blocks:
         if not np.isfinite(block.uv).all():
             bad = ~np.isfinite(block.uv.sum(axis=1))
-            edges = start + np.flatnonzero(np.diff(np.r_[False, bad, False])).reshape(-1, 2)
-            gaps = [*block.gaps, *(Gap(a, b, "not a number") for a, b in edges.tolist())]
+            gaps = [*block.gaps, *gaps_where(bad, start, "not a number")]
             block = Block(np.where(bad[:, None], 0, block.uv), block.events, sorted(gaps))
         start += len(block.uv)
         yield block
@@ -138,3 +142,36 @@ def analyze(source: Source, settings: Analysis, channels: list[int]) -> Result:
     if pipeline.singular:
         raise Refused(conditioning.UNSOLVABLE)
     return result
+
+
+def analyze_slices(
+    source: Source, settings: Analysis, channels: list[int], slice_s: float
+) -> list[Slice]:
+    if slice_s < 1:
+        raise BadInput("--slice-s must be at least 1")
+    plan, rate_hz = plan_for(source, settings, channels), source.rate_hz
+    found: list[Slice] = []
+
+    def each() -> Iterator[tuple[int, Iterator[Block]]]:
+        return slices.cut(finite(source.blocks(channels)), round(slice_s * rate_hz), rate_hz)
+
+    for origin, blocks in each():
+        if len(found) == _MAX_SLICES:
+            raise BadInput(f"--slice-s gives more than {_MAX_SLICES} slices")
+        pipeline = Pipeline(plan)
+        for block in blocks:
+            pipeline.push(block)
+
+        def again(origin: int = origin) -> Iterator[Block]:
+            return next(own for start, own in each() if start == origin)
+
+        result = pipeline.finish(again)
+        found.append(
+            Slice(
+                onset=origin / source.rate_hz,
+                duration_s=result.duration_s,
+                responses=result.responses,
+                thresholds=result.thresholds,
+            )
+        )
+    return found

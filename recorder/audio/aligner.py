@@ -8,6 +8,7 @@ import numpy as np
 
 from recorder.audio.config import Box
 from recorder.audio.device import Exchange
+from recorder.audio.electrodes import Electrodes
 from recorder.audio.sync import Tracker
 from recorder.dsp.decimate import Decimator
 from recorder.signals import PAUSE, Block, Event, Floats, Gap
@@ -49,6 +50,8 @@ class Aligner:
         self._last_event = 0
         self._gap_start = 0
         self._last_good = 0
+        self.electrodes = Electrodes()
+        self.dropouts = 0
         self.wanted = (math.inf, math.inf)
         """The output frames whose arrival at the ear is to be stored."""
         self.paused = (0.0, 0.0)
@@ -117,6 +120,8 @@ class Aligner:
         cause = "xrun" if self._xruns else "sync"
         if self._held and self._held.start >= self._last_good:
             cause = self._held.fault or cause  # one long gap keeps its first cause
+        elif self._stored_frames:
+            self.dropouts += 1
         return _Chunk(start, frames, round_trip, cause, placed)
 
     def _arriving(self, chunk: _Chunk) -> int:
@@ -147,6 +152,6 @@ class Aligner:
         if not chunk.fault:
             self._gap_start = last
         paused = self.paused[0] <= arriving <= self.paused[1] - len(frames)
-        cause = chunk.fault or (PAUSE if paused else None)
+        cause = chunk.fault or self.electrodes.judge(frames[:, 0]) or (PAUSE if paused else None)
         gaps = [Gap(first, last, cause)] if cause else []
         return Block(self._decimator.push(frames) * self._scale, events, gaps)

@@ -1,5 +1,7 @@
 """The box configuration: wiring, calibration and limits."""
 
+import datetime
+import os
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -52,7 +54,7 @@ class Audio(Struct, frozen=True, kw_only=True):
     round_trip_ms: Annotated[float, Meta(ge=0, le=2000)] | None = None
     store_device_rate: bool = False
     block_frames: Annotated[int, Meta(ge=64, le=8192)] = 1024
-    latency_ms: Annotated[float, Meta(ge=5, le=500)] = 100
+    latency_ms: Annotated[float, Meta(ge=5, le=200)] = 100
     open_channels: Channel | None = None
 
     def __post_init__(self) -> None:
@@ -104,7 +106,8 @@ class Earphone(Struct, frozen=True, kw_only=True):
         level: float | None = getattr(self.full_scale_db_pespl, ear)
         if level is None:
             raise Refused(
-                f"the {ear} earphone is not calibrated: measure it, and enter "
+                f"the {ear} earphone is not calibrated: run `recorder calibrate earphone`, "
+                "or enter "
                 f"full_scale_db_pespl.{ear} under [earphone] in the configuration"
             )
         return level
@@ -123,14 +126,36 @@ class Earphone(Struct, frozen=True, kw_only=True):
 
 
 class Safety(Struct, frozen=True, kw_only=True):
+    """A small ear canal adds up to 20 dB, so an infant's limits are lower."""
+
     ceiling_db_nhl: Annotated[float, Meta(ge=0, le=100)] = 90.0
+    dose_limit_dba: Annotated[float, Meta(ge=40, le=85)] = 85.0
+    """For 8 h in any 24."""
+    profile: Literal["adult", "infant"] = "adult"
+
+    @property
+    def ceiling_db(self) -> float:
+        return min(self.ceiling_db_nhl, 80) if self.profile == "infant" else self.ceiling_db_nhl
+
+    @property
+    def limit_dba(self) -> float:
+        return min(self.dose_limit_dba, 65) if self.profile == "infant" else self.dose_limit_dba
 
 
 class Service(Struct, frozen=True, kw_only=True):
     data_dir: str = "recordings"
     protocol_dir: str | None = None
+    state_dir: str | None = None
     control: str = "tcp://127.0.0.1:5560"
     publish: str = "tcp://127.0.0.1:5561"
+    paired_control: str | None = None
+    publish_needs_key: bool = False
+
+    @property
+    def state(self) -> Path:
+        """Where the keys and the subjects' doses are kept."""
+        home = Path(os.environ.get("XDG_STATE_HOME") or Path.home() / ".local/state")
+        return Path(self.state_dir) if self.state_dir else home / "aep-recorder"
 
     @property
     def own_protocols(self) -> Path | None:
@@ -144,6 +169,10 @@ class Box(Struct, frozen=True, kw_only=True):
     amplifier: Amplifier
     earphone: Earphone
     safety: Safety = field(default_factory=Safety)
+    calibrated: dict[str, datetime.date] = {}
+
+    def for_infant(self) -> "Box":
+        return structs.replace(self, safety=structs.replace(self.safety, profile="infant"))
 
     @property
     def delay_frames(self) -> int:
@@ -157,6 +186,7 @@ class Config(Struct, frozen=True, kw_only=True):
     amplifier: Amplifier | None = None
     earphone: Earphone | None = None
     safety: Safety = field(default_factory=Safety)
+    calibrated: dict[str, datetime.date] = {}
     service: Service = field(default_factory=Service)
 
     def box(self, fallback: Box | None = None) -> Box:
@@ -183,7 +213,11 @@ class Config(Struct, frozen=True, kw_only=True):
                 "the box is not calibrated: the configuration needs [amplifier] with full_scale_uv"
             )
         return Box(
-            audio=self.audio, amplifier=self.amplifier, earphone=self.earphone, safety=self.safety
+            audio=self.audio,
+            amplifier=self.amplifier,
+            earphone=self.earphone,
+            safety=self.safety,
+            calibrated=self.calibrated,
         )
 
 
@@ -194,7 +228,7 @@ def load(path: Path | None) -> Config:
     config = tomlfile.load(path, Config)
     folders = {
         key: str(path.parent / Path(folder).expanduser())
-        for key in ("data_dir", "protocol_dir")
+        for key in ("data_dir", "protocol_dir", "state_dir")
         if (folder := getattr(config.service, key)) is not None
     }
     return structs.replace(config, service=structs.replace(config.service, **folders))

@@ -4,16 +4,13 @@ from itertools import product
 
 import numpy as np
 
-from recorder.audio import sync
+from recorder.audio import dose, sync
 from recorder.audio.config import Box
 from recorder.errors import Fault, Refused
-from recorder.protocol import background, sequence, sounds
+from recorder.protocol import background
 from recorder.protocol.schema import Protocol, Stimulus
 from recorder.protocol.sounds import EARS
 from recorder.signals import Floats
-
-DAILY_LIMIT_DBA, DAILY_LIMIT_S = 85.0, 8 * 3600
-"""NIOSH's recommended limit; 3 dB more halve the time."""
 
 
 def _ears(stimulus: Stimulus) -> list[str]:
@@ -33,7 +30,7 @@ def noise_peaks(stimulus: Stimulus, box: Box) -> Floats:
 
 def vet_levels(stimulus: Stimulus, box: Box) -> None:
     """Refuse sounds that this box cannot play both safely and exactly as written."""
-    ceiling = box.safety.ceiling_db_nhl
+    ceiling = box.safety.ceiling_db
     loudest = max(stimulus.levels_db)
     if loudest > ceiling:
         raise Refused(
@@ -59,61 +56,19 @@ def vet_levels(stimulus: Stimulus, box: Box) -> None:
             )
 
 
-def vet(protocol: Protocol, box: Box) -> float:
-    """Refuse a protocol that is too loud, or too loud for too long. Gives its daily dose."""
+def vet(protocol: Protocol, box: Box) -> Floats:
+    """Refuse a protocol that is too loud, or too loud for too long. Gives each ear's dose."""
     vet_levels(protocol.stimulus, box)
-    dose = _daily_dose(protocol, box)
-    if dose > 1:
-        raise Refused(
-            f"the sound dose would be {dose:.0%} of the daily limit ({DAILY_LIMIT_DBA:g} dBA for "
-            f"8 h); lower the level, or keep the duration under {protocol.length_s / dose:.0f} s"
-        )
-    return dose
-
-
-def _daily_dose(protocol: Protocol, box: Box) -> float:
-    """The expected share of the daily limit in the more exposed ear, for a flat earphone."""
-    stimulus, rate_hz = protocol.stimulus, box.audio.sample_rate
-    # A short run of the protocol has the same mix of sounds as the whole.
-    slowest_ms = max(stimulus.intervals_ms[1], stimulus.burst.rest_ms[1] if stimulus.burst else 0)
-    sample = protocol.lasting(min(protocol.length_s, 10 * slowest_ms))
-    energy = np.zeros(2)
-    unit: dict[float | None, float] = {}
-    for _, labels in sequence.events(sample, 0, box.audio.stored_rate_hz):
-        if (level_db := labels.get("level_db")) is None:
-            continue
-        frequency_hz = float(labels.get("frequency_hz") or 0) or None
-        if frequency_hz not in unit:
-            shape = sounds.shape(stimulus.duration_ms, frequency_hz, 0.0, rate_hz)
-            unit[frequency_hz] = _a_weighted_energy(shape[:, 0], rate_hz)
-        for index, ear in enumerate(EARS):
-            if labels["ear"] in (ear, "both"):
-                peak = box.earphone.amplitude(float(level_db), ear, frequency_hz)
-                # peSPL is the level of a sine with the same peak, whose mean square is half.
-                scale = 2 * 10 ** (box.earphone.full_scale(ear) / 10)
-                energy[index] += scale * peak**2 * unit[frequency_hz]
-    if noise := stimulus.noise:
-        white = _a_weighted_energy(np.ones(1), rate_hz) * rate_hz
-        on_s = sample.length_s / (2 if noise.block_s else 1)
-        energy += (noise_peaks(stimulus, box) > 0) * 10 ** (noise.level_db_spl / 10) * white * on_s
-    allowed = 10 ** (DAILY_LIMIT_DBA / 10) * DAILY_LIMIT_S
-    return float(energy.max() * protocol.length_s / sample.length_s / allowed)
-
-
-def _a_weighted_energy(samples: Floats, rate_hz: float) -> float:
-    """In seconds at a mean square of 1, with the A-weighting of IEC 61672-1."""
-    size = max(8192, 2 * len(samples))
-    f2 = np.fft.fftfreq(size, 1 / rate_hz) ** 2
-    poles = (f2 + 20.6**2) * np.sqrt((f2 + 107.7**2) * (f2 + 737.9**2)) * (f2 + 12194.0**2)
-    gain = 10 ** (2 / 20) * 12194.0**2 * f2**2 / poles
-    return float((np.abs(np.fft.fft(samples, size) * gain) ** 2).mean() / rate_hz)
+    expected = dose.expected(protocol, box)
+    dose.require_room(expected, np.zeros(2), box)
+    return expected
 
 
 class Guard:
     """The last check before the device. It trusts nothing but the calibration and the ceiling."""
 
     def __init__(self, stimulus: Stimulus, box: Box) -> None:
-        self._ceiling_db = box.safety.ceiling_db_nhl
+        self._ceiling_db = box.safety.ceiling_db
         limits = [
             max(box.earphone.amplitude(self._ceiling_db, ear, f) for f in stimulus.frequencies_hz)
             if ear in _ears(stimulus)

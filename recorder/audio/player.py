@@ -1,5 +1,9 @@
 """What leaves the box: the protocol's sounds and the sync code, past the guard."""
 
+import math
+from collections import deque
+from itertools import islice
+
 import numpy as np
 
 from recorder.audio import sync
@@ -12,25 +16,31 @@ from recorder.protocol.sounds import Renderer
 from recorder.signals import Event, Floats
 
 
-def renderer(protocol: Protocol, box: Box, seed: int) -> Renderer:
-    audio = box.audio
-    events = sequence.events(protocol, seed, audio.stored_rate_hz)
-    stimulus, noise = protocol.stimulus, None
+def renderer(protocol: Protocol, box: Box, seed: int, skip: int = 0) -> Renderer:
+    """`skip` events have been played before."""
+    audio, stimulus, noise = box.audio, protocol.stimulus, None
+    events = islice(sequence.events(protocol, seed, audio.stored_rate_hz), skip, None)
     if stimulus.noise:
         noise = Background(stimulus.noise, noise_peaks(stimulus, box), audio.sample_rate, seed)
     return Renderer(stimulus, events, box.earphone.amplitude, audio.sample_rate, audio.step, noise)
 
 
 class Player:
-    """Runs in the audio callback. Other threads only set `sounding` and read the counters."""
+    """Runs in the audio callback. Other threads only set `holds` and `lease`, and read."""
 
-    def __init__(self, protocol: Protocol, box: Box, seed: int) -> None:
-        self._renderer = renderer(protocol, box, seed)
+    def __init__(self, protocol: Protocol, box: Box, seed: int, skip: int = 0) -> None:
+        self._renderer = renderer(protocol, box, seed, skip)
         self._guard = Guard(protocol.stimulus, box)
         self._audio = box.audio
-        self.sounding = False
-        self.frame = 0
-        self.last_onset = 0
+        self.holds: set[str] = set()
+        """The reasons to be silent. The sequence stands still while there is one."""
+        self.lease: float = 0
+        """The frame up to which sound is allowed. Whoever counts the dose keeps moving it on."""
+        self.sent: deque[Floats] = deque()
+        """What has gone to the earphones and is still to be counted."""
+        self.paused = (0.0, 0.0)
+        """The frames of the latest stretch that was held."""
+        self.frame = self.last_onset = 0
 
     @property
     def finished(self) -> bool:
@@ -42,16 +52,18 @@ class Player:
 
     def play(self, frames: int) -> tuple[Floats, list[Event]]:
         """The next (frames, [left, right, sync]), and their events by output frame."""
+        held = bool(self.holds)
+        if held != (self.paused[1] == math.inf):
+            self.paused = (self.frame, math.inf) if held else (self.paused[0], self.frame)
         # After a pause, wait the frame or two that put the onsets back on the stored grid.
-        wait = (self._renderer.frame - self.frame) % self._audio.step if self.sounding else frames
-        wait = min(wait, frames)
-        out = np.empty((frames, 3), dtype=np.float32, order="F")
+        wait = min(frames, (self._renderer.frame - self.frame) % self._audio.step)
+        wait = frames if held or self.frame >= self.lease else wait
+        out = np.zeros((frames, 3), dtype=np.float32, order="F")
         out[:wait, :2], _ = self._renderer.render(wait, hold=True)
         out[wait:, :2], begun = self._renderer.render(frames - wait)
-        out[:, 2] = (
-            sync.AMPLITUDE * sync.code(self.frame, frames) if self._audio.outputs.sync else 0
-        )
-        self._guard.check(out)
+        if self._audio.outputs.sync:
+            out[:, 2] = sync.AMPLITUDE * sync.code(self.frame, frames)
+        self.sent.append(self._guard.check(out)[:, :2])
         events = [Event(self.frame + wait + event.sample, event.labels) for event in begun]
         self.frame += frames
         if events:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from recorder.audio.config import Audio
 from recorder.audio.device import Exchange, Play
-from recorder.errors import Fault, Refused
+from recorder.errors import DeviceFault, Fault, Refused
 from recorder.signals import Floats
 
 _READ_EVERY_S = 0.1
@@ -28,6 +28,8 @@ def _sounddevice() -> ModuleType:
         import sounddevice
     except OSError:
         raise Refused("PortAudio is missing: sudo apt install libportaudio2") from None
+    except Exception as error:  # importing it starts PortAudio
+        raise DeviceFault(f"the audio system does not answer: {error}") from None
     module: ModuleType = sounddevice
     return module
 
@@ -58,7 +60,7 @@ def choose(name: str, present: list[Interface]) -> Interface:
     names = ", ".join(repr(found.name) for found in matches or duplex) or "none"
     if matches:
         raise Refused(f"audio.device {name!r} matches several devices: {names}")
-    raise Refused(
+    raise DeviceFault(
         f"no audio device matches {name!r}; it may be unplugged or in use. Devices with inputs "
         f"and outputs: {names}"
     )
@@ -128,7 +130,7 @@ class PortAudioDevice:
                 )
             stream.start()
         except sd.PortAudioError as error:
-            raise Refused(
+            raise DeviceFault(
                 f"cannot open {interface.name!r} at sample_rate {audio.sample_rate}: {error}"
             ) from None
         return stream

@@ -13,7 +13,7 @@ AMPLITUDE = 0.005
 MAX_ROUND_TRIP_S = 10
 _CHIP = 2
 """Frames per bit. With two, the code survives a fractional delay and the converters' filters."""
-MIN_FRAMES = _PIECE = 512
+_PIECE = 512
 _MIN_MATCH = 0.35
 
 

@@ -83,7 +83,15 @@ def analyze(args: Namespace) -> None:
     else:
         source = open_file(args.input, FileOptions(**options), given.get("by", []))
         defaults = _file_defaults(source, given)
-    result = sources.analyze(source, _settings(given, defaults), _channels(args, source))
+    settings, channels = _settings(given, defaults), _channels(args, source)
+    slices = (
+        []
+        if args.slice_s is None
+        else sources.analyze_slices(source, settings, channels, args.slice_s)
+    )
+    result = msgspec.structs.replace(sources.analyze(source, settings, channels), slices=slices)
     path = results.save(result, args.out)
     show.console.print(show.summary(result))
+    if slices:
+        show.console.print("", show.course(slices))
     show.say(f"Result: {path}")

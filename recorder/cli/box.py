@@ -1,13 +1,14 @@
-"""`protocols`, `devices` and `calibrate`: what this box has."""
+"""`protocols`, `devices`, `doctor`, `pair` and `revoke`: what this box has."""
 
+import sys
 from argparse import Namespace
 
-from recorder.audio import config, loopback, portaudio
+from recorder.atomic import replace_file
+from recorder.audio import config, portaudio
 from recorder.cli import show
-from recorder.errors import BadInput, Refused
+from recorder.errors import Refused
 from recorder.service.archive import describe_protocols
-
-_OPENINGS = 5
+from recorder.service.keys import Keys
 
 
 def protocols(args: Namespace) -> None:
@@ -31,18 +32,29 @@ def devices(_: Namespace) -> None:
         show.say("No audio devices. One that another program is using is not listed.")
 
 
-def calibrate(args: Namespace) -> None:
-    audio = config.load(args.config).audio
-    if audio is None:
-        raise BadInput("calibrate needs --config FILE with an [audio] table")
-    frames = sorted(loopback.round_trip_frames(audio) for _ in range(_OPENINGS))
-    low_ms, middle_ms, high_ms = (
-        1000 * frames[k] / audio.sample_rate for k in (0, _OPENINGS // 2, -1)
-    )
-    if frames[-1] - frames[0] > 2 * audio.step:
-        raise Refused(
-            f"the round trip changes each time the device is opened ({low_ms:.2f} to "
-            f"{high_ms:.2f} ms), so this interface needs a sync channel"
-        )
-    show.say("Add this line under [audio]:")
-    show.say(f"round_trip_ms = {middle_ms:.3f}")
+def doctor(args: Namespace) -> None:
+    from recorder.service.doctor import examine
+
+    failed = []
+    for name, (verdict, text) in examine(config.load(args.config)):
+        show.say(f"{verdict:<8} {name:<12} {text}")
+        failed += [name] * (verdict == "failed")
+    if failed:
+        raise Refused(f"this box is not fit to record: {', '.join(failed)}")
+
+
+def pair(args: Namespace) -> None:
+    keys = Keys(config.load(args.config).service.state)
+    if args.name is None:
+        show.say("Paired: " + (", ".join(keys.names()) or "no one"))
+    elif args.out is None:
+        sys.stdout.write(keys.pair(args.name).decode())
+    else:
+        replace_file(args.out, b"", 0o600)  # fails before a key is made, if it is going to
+        replace_file(args.out, keys.pair(args.name), 0o600)
+        show.say(f"Take {args.out} to the client, and give it as --key. It is a secret.")
+
+
+def revoke(args: Namespace) -> None:
+    Keys(config.load(args.config).service.state).revoke(args.name)
+    show.say(f"{args.name} can no longer control this box.")

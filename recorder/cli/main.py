@@ -2,6 +2,7 @@
 
 import argparse
 import importlib
+import io
 import math
 import os
 import sys
@@ -19,9 +20,15 @@ def number(text: str) -> float:
     return value
 
 
+def _frequency(text: str) -> int:
+    if not 100 <= int(text) <= 20_000:
+        raise argparse.ArgumentTypeError("must be from 100 to 20000")
+    return int(text)
+
+
 def _shared() -> dict[str, argparse.ArgumentParser]:
     """Options that several verbs take."""
-    names = ("protocol", "out", "config", "simulate", "sequence", "subject", "sockets")
+    names = ("protocol", "out", "config", "simulate", "sequence", "subject", "sockets", "key")
     parts = {name: argparse.ArgumentParser(add_help=False) for name in names}
     add = {name: part.add_argument for name, part in parts.items()}
     add["protocol"]("protocol", metavar="PROTOCOL", help="a file, or a shipped protocol's name")
@@ -38,6 +45,11 @@ def _shared() -> dict[str, argparse.ArgumentParser]:
     add["sequence"]("--duration", type=number, metavar="S", help="instead of the protocol's own")
     add["sequence"]("--seed", type=int, metavar="N", help="repeats a sequence [random]")
     add["subject"]("--subject", metavar="CODE", help="stored in the recording, never published")
+    add["subject"]("--infant", action="store_true", help="lower the ceiling and the dose limit")
+    add["key"](
+        "--key", type=Path, metavar="FILE", help="from `recorder pair`, for a daemon on a network"
+    )
+    add["key"]("--publish-needs-key", action="store_true", help="if the daemon is set up so")
     add["sockets"]("--control", metavar="ADDR", help="[tcp://127.0.0.1:5560]")
     add["sockets"]("--publish", metavar="ADDR", help="[tcp://127.0.0.1:5561]")
     return parts
@@ -91,6 +103,7 @@ def _add_analysis_options(parser: argparse.ArgumentParser) -> None:
     add("--per-decade", type=int, metavar="K", help="basis functions; 0 is the full space [40]")
     add("--weighting", action=argparse.BooleanOptionalAction, help="by noise [for least squares]")
     add("--reject", type=number, metavar="FRACTION", help="drop the noisiest sweeps [0]")
+    add("--slice-s", type=number, metavar="S", help="also analyse every S seconds by themselves")
     add(
         "--denoise",
         metavar="NAME",
@@ -126,28 +139,54 @@ def _parser() -> argparse.ArgumentParser:
     verb("serve", "record", "run the daemon", "config simulate sockets").add_argument(
         "--data-dir", type=Path, metavar="DIR", help="where recordings go [recordings]"
     )
-    verb("check", "prepare", "validate a protocol and tell its cost", "protocol config sequence")
+    verb(
+        "check",
+        "prepare",
+        "validate a protocol and tell its cost",
+        "protocol config sequence subject",
+    )
     verb("render", "prepare", "write a protocol's sound and events", "protocol out config sequence")
     _add_analysis_options(verb("analyze", "analyze", "estimate responses", "out"))
     verb("protocols", "box", "list the protocols", "config")
     verb("devices", "box", "list the audio devices")
-    verb("calibrate", "box", "measure this box", "config").add_argument(
-        "what", choices=["round-trip"], help="with a cable from outputs.left to inputs.eeg"
-    )
+    verb("doctor", "box", "check that this box is fit to record", "config")
+    add = verb(
+        "calibrate", "calibrate", "measure this box, and enter the values", "config"
+    ).add_argument
+    add("what", choices=["earphone", "reference", "amplifier", "round-trip"])
+    add("--ear", choices=["left", "right"], default="right", help="[right]")
+    add("--frequency", type=_frequency, metavar="HZ", help="of the reference [clicks]")
+    add("--thresholds", type=number, nargs="+", metavar="DB", help="in dB peSPL, if known already")
+    add = verb("pair", "box", "make a key for a client on the network", "config").add_argument
+    add("name", nargs="?", metavar="NAME", help="without one, list who is paired")
+    add("--out", type=Path, metavar="FILE", help="[standard output]")
+    verb("revoke", "box", "withdraw a client's key", "config").add_argument("name", metavar="NAME")
     verb(
         "start",
         "remote",
         "start a recording on the daemon",
-        "protocol sequence subject config sockets",
+        "protocol sequence subject config sockets key",
     )
     for name, summary in {
         "stop": "end the daemon's recording",
         "pause": "pause its sound",
         "resume": "go on after a pause",
         "status": "tell what the daemon is doing",
+        "queue": "list the runs that are waiting",
+        "summary": "tell what the queue ran, and what went wrong",
         "watch": "follow the daemon's recording as it grows",
     }.items():
-        verb(name, "remote", summary, "config sockets")
+        verb(name, "remote", summary, "config sockets key")
+    remote = "config sockets key"
+    verb("electrodes", "remote", "show the signal's quality, without sound", remote).add_argument(
+        "--duration", type=number, default=10, metavar="S", help="[10]"
+    )
+    verb("enqueue", "remote", "add a plan to the queue", remote).add_argument(
+        "plan", type=Path, metavar="PLAN"
+    )
+    verb("dequeue", "remote", "call off a waiting run", remote).add_argument(
+        "id", type=int, nargs="?", metavar="ID", help="[all of them]"
+    )
     return parser
 
 
@@ -156,6 +195,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     # Before numpy loads: beside a busy core, a second BLAS thread slows a solve severalfold.
     for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ[name] = "1"
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # µV must not fail in an ASCII terminal
     try:
         getattr(importlib.import_module(f"recorder.cli.{args.module}"), args.verb)(args)
     except BrokenPipeError:

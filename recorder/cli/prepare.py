@@ -4,7 +4,7 @@ from argparse import Namespace
 
 from recorder.analysis.forecast import forecast
 from recorder.analysis.result import describe
-from recorder.audio import config
+from recorder.audio import config, dose
 from recorder.audio.config import Box
 from recorder.cli import show
 from recorder.exchange import wav
@@ -16,17 +16,21 @@ from recorder.simulator.scenario import BOX
 
 def _load(args: Namespace) -> tuple[Protocol, Box]:
     settings = config.load(args.config)
-    file = library.find(args.protocol, settings.service.own_protocols)
-    return file.protocol.lasting(args.duration), settings.box(BOX)
+    file = library.find(args.protocol, settings.service.own_protocols, args.duration)
+    return file.protocol, settings.box(BOX)
 
 
 def check(args: Namespace) -> None:
     protocol, box = _load(args)
+    box = box.for_infant() if args.infant else box
     found = forecast(protocol, box, choose_seed(args.seed or 0))
+    if args.subject is not None:
+        doses = config.load(args.config).service.state / "dose"
+        dose.require_room(found.dose, dose.Account(doses, args.subject).spent, box)
     show.say(protocol.title or args.protocol)
     show.say(f"duration          {found.duration_s:g} s ({show.clock(found.duration_s)})")
     show.say(f"events            {sum(count for _, count in found.counts):,}")
-    show.say(f"dose              {found.daily_dose:.1%} of the daily limit")
+    show.say(f"dose              {dose.share(found.dose, box):.1%} of the daily limit")
     show.say(f"disk              {found.disk_bytes / 1e6:,.0f} MB")
     show.say(f"condition number  {found.condition_number:,.1f}")
     rows = ([describe(labels), f"{count:,}"] for labels, count in found.counts)

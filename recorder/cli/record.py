@@ -1,11 +1,13 @@
 """`run` and `serve`."""
 
-import logging
 import signal
 import time
 from argparse import Namespace
 from collections.abc import Callable
+from contextlib import closing
 from pathlib import Path
+
+from msgspec import structs
 
 from recorder.audio import config
 from recorder.errors import Fault, Refused
@@ -18,9 +20,9 @@ from recorder.simulator import scenario
 _REDRAW_EVERY_S = 0.25
 
 
-def _setup(args: Namespace, settings: config.Config) -> Setup:
+def _setup(args: Namespace, settings: config.Config, rehearsals: Path | None) -> Setup:
     simulated = scenario.find(args.simulate) if args.simulate is not None else None
-    return make_setup(settings, simulated, fast=args.fast)
+    return make_setup(settings, simulated, rehearsals, fast=args.fast)
 
 
 def _catch_signals() -> Callable[[], bool]:
@@ -36,15 +38,15 @@ def run(args: Namespace) -> None:
     from recorder.cli import show
 
     settings = config.load(args.config)
-    file = library.find(args.protocol, settings.service.own_protocols)
+    file = library.find(args.protocol, settings.service.own_protocols, args.duration)
     job = make_job(
         file,
-        _setup(args, settings),
+        _setup(args, settings, None),
         args.out,
         new_id(),
-        duration_s=args.duration,
         seed=args.seed,
         subject=args.subject,
+        infant=args.infant,
     )
     interrupted = _catch_signals()
     supervisor = Supervisor(job)
@@ -72,17 +74,26 @@ def run(args: Namespace) -> None:
 def serve(args: Namespace) -> None:
     from recorder.service.archive import Archive
     from recorder.service.daemon import Daemon
+    from recorder.service.keys import Keys
     from recorder.service.sockets import Sockets
+    from recorder.service.station import STATE, Station
+    from recorder.service.systemd import set_up_logging
 
-    logging.basicConfig(level=logging.INFO, format="%(asctime)s %(message)s")
+    set_up_logging()
     settings = config.load(args.config)
-    setup, service = _setup(args, settings), settings.service
+    given = {
+        key: str(value)
+        for key in ("control", "publish", "data_dir")
+        if (value := getattr(args, key))
+    }
+    service = structs.replace(settings.service, **given)
+    data_dir = Path(service.data_dir)
+    setup = _setup(args, settings, data_dir / STATE)
     told_to_quit = _catch_signals()
-    sockets = Sockets(args.control or service.control, args.publish or service.publish)
-    try:
-        archive = Archive(args.data_dir or Path(service.data_dir), service.own_protocols)
-        control, publish = sockets.addresses
-        print(f"control {control}  publish {publish}  data {archive.data_dir}", flush=True)
-        Daemon(setup, archive, sockets).serve(told_to_quit)
-    finally:
-        sockets.close()
+    with closing(Sockets(service, Keys(service.state))) as sockets:
+        archive = Archive(data_dir, service.own_protocols)
+        station = Station(setup, data_dir)
+        publish, control, *paired = sockets.addresses
+        extra = "".join(f"  paired {address}" for address in paired)
+        print(f"control {control}  publish {publish}{extra}  data {data_dir}", flush=True)
+        Daemon(station, archive, sockets).serve(told_to_quit)

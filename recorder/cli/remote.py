@@ -1,18 +1,25 @@
 """Verbs that talk to a running daemon."""
 
 from argparse import Namespace
+from datetime import datetime, timedelta
 from pathlib import Path
 
 from recorder.audio import config
 from recorder.cli import show
 from recorder.errors import Fault
+from recorder.protocol import library
 from recorder.service.client import Client
-from recorder.service.messages import FaultReport, LiveResult, Status
+from recorder.service.messages import FaultReport, LiveResult, Quality, QueueItem, Status
 
 
 def _client(args: Namespace) -> Client:
     service = config.load(args.config).service
-    return Client(args.control or service.control, args.publish or service.publish)
+    return Client(
+        args.control or service.control,
+        args.publish or service.publish,
+        key=args.key,
+        publish_needs_key=args.publish_needs_key,
+    )
 
 
 def _tell(now: Status) -> None:
@@ -21,14 +28,23 @@ def _tell(now: Status) -> None:
         show.say(f"{now.state}: {now.protocol}, {times}, as {now.recording}")
     else:
         show.say(f"{now.state}: {now.error}" if now.error else now.state)
+    if now.electrodes not in (None, "good"):
+        show.say(f"electrodes: {now.electrodes}")
+    if now.queued:
+        show.say(f"{now.queued} queued, the next at {now.next_start}")
 
 
 def start(args: Namespace) -> None:
-    is_file = "/" in args.protocol or args.protocol.lower().endswith(".toml")
-    protocol = Path(args.protocol) if is_file else args.protocol
+    protocol = Path(args.protocol) if library.is_file_name(args.protocol) else args.protocol
     with _client(args) as client:
         show.say(
-            client.start(protocol, subject=args.subject, duration_s=args.duration, seed=args.seed)
+            client.start(
+                protocol,
+                subject=args.subject,
+                duration_s=args.duration,
+                seed=args.seed,
+                infant=args.infant,
+            )
         )
 
 
@@ -47,7 +63,7 @@ def follow(client: Client, recording: str | None = None) -> LiveResult:
     """Show a recording until it ends: the one named, or else the running or the next one."""
     result = None
     with show.Meter() as meter:
-        for message in client.listen("status", "result", "fault"):
+        for message in client.subscribe("status", "result", "fault"):
             match message:
                 case LiveResult() if message.recording == recording:
                     result = message
@@ -57,6 +73,8 @@ def follow(client: Client, recording: str | None = None) -> LiveResult:
                     recording = message.recording
                     name = f"{message.protocol}{' (paused)' if message.state == 'paused' else ''}"
                     meter.show(name, message.elapsed_s, message.duration_s or 1, result)
+                case Status(state="fault") if recording and message.electrodes:
+                    pass  # it goes on when the device is back
                 case Status(state="fault") if recording:
                     raise Fault(message.error)
                 case Status() if recording:
@@ -72,3 +90,66 @@ def watch(args: Namespace) -> None:
         if not running:
             show.say("Waiting for a recording to start; Ctrl-C leaves.")
         show.console.print(show.summary(follow(client, running)))
+
+
+def electrodes(args: Namespace) -> None:
+    with _client(args) as client:
+        if client.status().state in ("idle", "fault"):
+            client.check_electrodes(args.duration)
+        contact, first_s = None, None
+        for message in client.subscribe("status", "quality"):
+            if isinstance(message, Status):
+                if contact and not message.electrodes:
+                    break
+                contact = message.electrodes
+            elif isinstance(message, Quality):
+                first_s = message.time_s if first_s is None else first_s
+                show.say(
+                    f"{contact or 'good':<9} EEG {message.cleaned_uv:6.1f} µV   mains "
+                    f"{message.mains_uv:6.1f} → {message.cleaned_mains_uv:4.1f} µV   "
+                    f"common mode removes {message.removed_db:4.1f} dB"
+                )
+                if message.time_s - first_s >= args.duration:
+                    break
+
+
+def _list_runs(items: list[QueueItem]) -> None:
+    for item in items:
+        planned = item.planned[:16].replace("T", " ")
+        what = f"{item.protocol}, {show.clock(item.duration_s)}"
+        show.say(f"{item.id:>3}  {planned}  {item.state:<9}  {what}")
+        details = [f"recording {item.recording}"] * bool(item.recording)
+        details += [f"{show.clock(item.analysed_s)} analysed"] if item.analysed_s else []
+        for line in (
+            ([", ".join(details)] if details else [])
+            + item.findings
+            + [f"! {text}" for text in item.problems]
+        ):
+            show.say(f"       {line}")
+    if not items:
+        show.say("Nothing.")
+
+
+def enqueue(args: Namespace) -> None:
+    with _client(args) as client:
+        _list_runs(client.enqueue(args.plan))
+
+
+def dequeue(args: Namespace) -> None:
+    with _client(args) as client:
+        show.say(f"{client.dequeue(args.id)} called off")
+
+
+def queue(args: Namespace) -> None:
+    with _client(args) as client:
+        _list_runs([item for item in client.queue() if item.state in ("waiting", "running")])
+
+
+def summary(args: Namespace) -> None:
+    """The last two days, or at least the last run."""
+    with _client(args) as client:
+        items = client.queue()
+    since = datetime.now().astimezone() - timedelta(days=2)
+    _list_runs(
+        [item for item in items if datetime.fromisoformat(item.planned) > since] or items[-1:]
+    )

@@ -10,7 +10,7 @@ from rich.progress_bar import ProgressBar
 from rich.table import Table
 from rich.text import Text
 
-from recorder.analysis.result import Result, describe, describe_threshold
+from recorder.analysis.result import Response, Result, Slice, describe, describe_threshold
 
 console = Console(markup=False, highlight=False, emoji=False)
 
@@ -46,6 +46,10 @@ def figure(value: float | None, scale: float = 1) -> str:
     return "–" if value is None else f"{value * scale:,.1f}"
 
 
+def _waves(response: Response) -> str:
+    return " ".join(f"{k}={peak.latency_ms:#.3g}".rstrip(".") for k, peak in response.peaks.items())
+
+
 def summary(result: Result) -> RenderableType:
     rows = (
         [
@@ -54,9 +58,7 @@ def summary(result: Result) -> RenderableType:
             figure(r.noise_uv, 1000),
             figure(r.snr_db),
             r.verdict,
-            "  ".join(
-                f"{name}={peak.latency_ms:#.3g}".rstrip(".") for name, peak in r.peaks.items()
-            ),
+            _waves(r),
         ]
         for r in result.responses
     )
@@ -71,6 +73,15 @@ def summary(result: Result) -> RenderableType:
         *(Text(plain(describe_threshold(found))) for found in result.thresholds),
         *(Text(plain(note), style="yellow") for note in notes),
     )
+
+
+def course(slices: Sequence[Slice]) -> Table:
+    def row(one: Slice, response: Response) -> list[str]:
+        times = [clock(one.onset), describe(response.labels), f"{response.count:,}"]
+        return [*times, figure(response.noise_uv, 1000), response.verdict, _waves(response)]
+
+    rows = (row(one, response) for one in slices for response in one.responses)
+    return table([">from", "response", ">sweeps", ">noise (nV)", "verdict", "waves (ms)"], rows)
 
 
 class Meter:

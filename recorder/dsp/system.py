@@ -33,7 +33,7 @@ class System:
         return [vector[..., part] for part in self._slices]
 
     def reduce(self, sums: Floats) -> Floats:
-        """From weighted sums of sweeps, [group if any, any category, latency], to a vector like z."""
+        """From sums of sweeps, [group if any, any category, latency], to a vector like z."""
         out = np.empty((*sums.shape[:-2], self.size))
         for space, members in self._kinds():
             if sums.ndim == 2:

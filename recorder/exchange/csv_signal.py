@@ -1,5 +1,6 @@
 """A table with one row per sample: a time, channels in µV, and a marker."""
 
+import math
 import re
 from array import array
 from collections.abc import Iterator
@@ -68,6 +69,8 @@ def _scan(
     for samples, (line, row) in enumerate(table.rows(), 1):
         if time is not None:
             times.append(clock.number(row[time], line))
+            if math.isnan(times[-1]):
+                raise BadInput(f"{table.path}, line {line}: the time is missing")
         for k, cells in readers.items():
             mark = cells.read(row[k], line)
             if mark and mark != last[k]:
@@ -79,7 +82,7 @@ def _scan(
 def _rate_hz(path: Path, times_s: Floats) -> float:
     """Time stamps jitter, so the rate is a line through all of them."""
     steps_s = np.diff(times_s)
-    if len(times_s) < 2 or not np.isfinite(times_s).all() or times_s[-1] <= times_s[0]:
+    if len(times_s) < 2 or times_s[-1] <= times_s[0]:
         raise BadInput(f"{path}: the time column does not rise; give --rate, in Hz")
     if np.abs(steps_s).max() > max(_MAX_SKIP_S, 3 * steps_s.mean()):
         place = int(np.abs(steps_s).argmax())

@@ -3,11 +3,14 @@
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
 from recorder.analysis.categories import Bins
 from recorder.analysis.source import bins_of
+from recorder.audio.electrodes import CLIPPED, FULL_SCALE
 from recorder.errors import BadInput
 from recorder.exchange.event_table import EventTable
-from recorder.signals import Block, Floats, Gap, Label
+from recorder.signals import Block, Floats, Gap, Label, gaps_where
 
 BLOCK_SAMPLES = 1 << 16
 Trigger = tuple[float, Label]
@@ -23,6 +26,15 @@ class SignalFile:
     """These channels from the start, piece by piece, as (samples, channels) in µV."""
     triggers: Callable[[], list[Trigger]] = list
     gaps: Sequence[Gap] = ()
+    clips_at_uv: float | None = None
+
+
+def _clipped(eeg: Floats, start: int, rail_uv: float | None) -> list[Gap]:
+    """Samples in a row at full scale. A float file may also pass through it, or go beyond."""
+    if not rail_uv or max(eeg.max(), -eeg.min()) < FULL_SCALE * rail_uv:
+        return []
+    at_rail = (np.abs(eeg) >= FULL_SCALE * rail_uv) & (np.abs(eeg) <= rail_uv)
+    return gaps_where(at_rail[1:] & (eeg[1:] == eeg[:-1]), start, CLIPPED)
 
 
 class FileSource:
@@ -48,7 +60,9 @@ class FileSource:
             while waiting and waiting.sample < end:
                 due.append(waiting)
                 waiting = next(events, None)
-            yield Block(uv, due, [g for g in self._signal.gaps if end - len(uv) <= g.start < end])
+            start = end - len(uv)
+            gaps = [gap for gap in self._signal.gaps if start <= gap.start < end]
+            yield Block(uv, due, sorted(gaps + _clipped(uv[:, 0], start, self._signal.clips_at_uv)))
 
     def bins(self, columns: Sequence[str], count: int) -> Bins:
         return bins_of({column: self._events.numbers(column) for column in columns}, count)

@@ -13,6 +13,8 @@ from recorder.textfile import encoding_of, not_text, require_file
 _MAX_TITLE_LINES = 30
 _MAX_LINE = 100_000
 _MISSING = {"", "n/a", "na", "nan", "null", "#n/a"}
+_OUR_WORDS = {"click", "tone", "itd_change", "first", "later", "left", "right", "both"}
+_OUR_WORDS |= {"rarefaction", "condensation", "quiet", "noise"}
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)
 _GROUPED = re.compile(r"[+-]?\d{1,3}(?:([.,' ])\d{3})(?:\1\d{3})*(?!\1)(?:[.,]\d+)?", re.ASCII)
 
@@ -106,7 +108,8 @@ class Cells:
         plain = text.replace("−", "-").replace("\xa0", " ").replace("\u202f", " ").lstrip("'")
         if not _NUMBER.fullmatch(plain):
             if not (grouped := _GROUPED.fullmatch(plain)):
-                return None if text.casefold() in _MISSING else text
+                folded = text.casefold()
+                return None if folded in _MISSING else folded if folded in _OUR_WORDS else text
             plain = plain.replace(grouped[1], "")
         if mark := "," if "," in plain else "." if "." in plain else "":
             if self._mark not in ("", mark):

@@ -42,7 +42,13 @@ def open_sound_file(path: Path, full_scale_uv: float | None) -> SignalFile:
             raise BadInput(f"{path}: damaged: {error.error_string}") from None
 
     channels = [str(number + 1) for number in range(info.channels)]
-    return SignalFile(rate_hz=info.samplerate, channels=channels, samples=info.frames, read=read)
+    return SignalFile(
+        rate_hz=info.samplerate,
+        channels=channels,
+        samples=info.frames,
+        read=read,
+        clips_at_uv=full_scale_uv,
+    )
 
 
 def write_stimulus(protocol: Protocol, box: Box, seed: int, folder: Path) -> int:

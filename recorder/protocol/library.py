@@ -55,14 +55,19 @@ def read(path: Path) -> ProtocolFile:
     return parse(name, read_text(path, tomlfile.MAX_BYTES), str(path), path.parent)
 
 
-def find(name: str, own_folder: Path | None = None) -> ProtocolFile:
-    """`name` is a protocol's name or a file."""
+def is_file_name(name: str) -> bool:
+    return "/" in name or name.lower().endswith(".toml")
+
+
+def find(
+    name: str, own_folder: Path | None = None, duration_s: float | None = None
+) -> ProtocolFile:
+    """`name` is a protocol's name or a file. `duration_s` replaces its own."""
     known = named(own_folder)
-    if name in known:
-        return read(known[name])
-    if "/" in name or name.lower().endswith(".toml") or Path(name[:200]).is_file():
-        return read(Path(name))
-    raise BadInput(unknown("protocol", name, known))
+    if name not in known and not is_file_name(name) and not Path(name[:200]).is_file():
+        raise BadInput(unknown("protocol", name, known))
+    file = read(known.get(name, Path(name)))
+    return structs.replace(file, protocol=file.protocol.lasting(duration_s))
 
 
 def find_norms(name: str, folder: Path | None) -> str | Norms:
@@ -70,7 +75,7 @@ def find_norms(name: str, folder: Path | None) -> str | Norms:
     known = [*sorted(path.stem for path in _NORMS.glob("*.toml")), NO_NORMS]
     if name.lower() in known:
         return name.lower()
-    if folder is None or not ("/" in name or name.lower().endswith(".toml")):
+    if folder is None or not is_file_name(name):
         raise BadInput(unknown("norms", name, known))
     return _read_norms(folder / name)
 

@@ -63,7 +63,7 @@ class Renderer:
         self._background = background
         self._next = next(events, None)
         self._ringing: Floats = np.zeros((0, 2))
-        self.frame = 0
+        self.frame = self._next.sample * step if self._next else 0
         """How far the sequence has come."""
 
     @property

@@ -2,122 +2,171 @@
 
 import math
 import signal
+import threading
 from collections.abc import Callable
 from contextlib import suppress
 from datetime import UTC, datetime
 from pathlib import Path
 
 import msgspec
+import numpy as np
 
 import recorder
-from recorder.audio import guard
+from recorder.audio import dose, guard
 from recorder.audio.aligner import Aligner
 from recorder.audio.device import Device
 from recorder.audio.player import Player
 from recorder.audio.portaudio import PortAudioDevice
-from recorder.errors import Fault, RecorderError, Refused, explain
+from recorder.errors import DeviceFault, Fault, RecorderError, explain
 from recorder.service.job import Job
-from recorder.service.link import LEAD_S, AnyNote, Assign, Link, Order, Pace, Progress, Ready, work
+from recorder.service.link import (
+    LEAD_S,
+    AnyNote,
+    Assign,
+    Hold,
+    Link,
+    Order,
+    Outage,
+    Pace,
+    Progress,
+    Ready,
+    work,
+)
 from recorder.signals import Block
 from recorder.simulator.rig import Rig, SimulatedDevice
-from recorder.storage.format import COMPLETE, STOPPED, Header
+from recorder.storage import reader
+from recorder.storage.format import COMPLETE, INTERRUPTED, STOPPED, Header
 from recorder.storage.writer import Writer
 
-_MAX_EMPTY_READS = 50
-"""About five seconds. Reads are counted, since this process too may be the one that stalled."""
-_MAX_LOST_S = 5
-_LEAD_IN_S = 0.05
-_MAX_TAIL_S = 0.5
+_MAX_EMPTY_READS = 12
+"""Of 0.1 s each. Reads are counted, since this process too may be the one that stalled."""
+_LOCK_WITHIN_S, _MAX_LOST_S = 4, 1.5
+_LEAD_IN_S, _MAX_TAIL_S = 0.05, 0.5
+_LEASE_S = 1.0
+_MAX_ELECTRODE_OFF_S = 1800
+_REPORT_EVERY_S = 0.25
+_ENDS = {"stop": STOPPED, "complete": COMPLETE, "interrupt": INTERRUPTED}
+
+MakeDevice = Callable[[Job, Player, float], Device]
+"""The last argument is how many seconds the recording has lasted before."""
 
 
 class Capture:
-    def __init__(self, job: Job, make_device: Callable[[Job, Player], Device]) -> None:
-        self._job, box, protocol = job, job.setup.box, job.file.protocol
-        guard.vet(protocol, box)
-        self._rate_hz = box.audio.sample_rate
-        self._player = Player(protocol, box, job.seed)
+    """One segment of a recording. `hold` and `end` may be called from another thread."""
+
+    def __init__(self, job: Job, outage: Outage | None = None) -> None:
+        self._job, self._outage, self._folder = job, outage, Path(job.folder)
+        box, protocol = job.setup.box, job.file.protocol
+        self._box, self._rate_hz = box, box.audio.sample_rate
+        self._player = Player(
+            protocol, box, job.seed, reader.stored_events(self._folder) if outage else 0
+        )
+        self._account = job.setup.account(job.subject)
+        if job.silent:
+            self.hold("silent", True)
+        else:
+            remaining = max(0.0, 1 - self._player.played_s / protocol.length_s)
+            dose.require_room(remaining * guard.vet(protocol, box), self._account.spent, box)
         self._aligner = Aligner(box)
-        self._device = make_device(job, self._player)
         window_s = max(window.window_ms[1] for window in protocol.analysis.windows) / 1000
         self._tail = min(_MAX_TAIL_S, max(0, window_s) + _LEAD_IN_S) * self._rate_hz
-        self._empty_reads = 0
+        self._empty_reads = self._stored = self._good_contact = 0
         self._ending: str | None = None
-        self.fast_until_s = math.inf
+        self.fast_until_s = self._player.played_s + LEAD_S if protocol.stop else math.inf
 
-    def lock(self) -> None:
-        """Play nothing but the sync code until the round trip is known."""
-        while not self._aligner.locked:
-            self._read()
-            if self._aligner.lost_s > _MAX_LOST_S:
-                raise Refused(
-                    "the sync code does not come back: check the cable from outputs.sync to "
-                    "inputs.sync, and that input's gain"
-                )
+    def hold(self, reason: str, held: bool) -> None:
+        (self._player.holds.add if held else self._player.holds.discard)(reason)
 
-    def obey(self, order: str) -> None:
-        player, aligner = self._player, self._aligner
-        if self._ending:
-            return
-        if order in ("stop", "complete"):
-            self._end(STOPPED if order == "stop" else COMPLETE)
-        elif order == "pause" and player.sounding:
-            player.sounding = False
-            aligner.paused = (player.frame, math.inf)
-        elif order == "resume" and not player.sounding:
-            aligner.paused = (aligner.paused[0], player.frame if aligner.paused[1] else 0)
-            player.sounding = True
+    def end(self, reason: str) -> None:
+        self.hold("ending", True)
+        self._ending = self._ending or reason
 
-    def record(
-        self, orders: Callable[[], list[str]], report: Callable[[Ready | Progress], None]
-    ) -> None:
-        job, player, aligner = self._job, self._player, self._aligner
-        writer = Writer(
-            Path(job.folder), _header(job), job.file.text, job.file.protocol.stimulus.columns
+    def progress(self) -> Progress:
+        return Progress(
+            frames=self._player.frame,
+            stored=self._stored,
+            elapsed_s=self._player.played_s,
+            round_trip_ms=self._aligner.round_trip_ms,
+            dose=dose.share(self._account.spent, self._box),
+            contact=self._aligner.electrodes.contact,
+            dropouts=self._aligner.dropouts,
         )
+
+    def run(self, make_device: MakeDevice, begun: Callable[[], None]) -> None:
+        job, outage, folder = self._job, self._outage, self._folder
+        before_s = reader.stored_seconds(folder, reader.read_header(folder)) if outage else 0.0
+        self._device = make_device(job, self._player, before_s)
+        # Nothing but the sync code is played until the round trip is known.
+        while not self._aligner.locked:
+            self._read(_LOCK_WITHIN_S)
+        if outage:
+            writer = Writer.resume(folder, outage.seconds(), outage.cause)
+        else:
+            writer = Writer.create(folder, _header(job), job.file.text)
         try:
-            report(Ready())
-            aligner.wanted = (player.frame - _LEAD_IN_S * self._rate_hz, math.inf)
-            player.sounding = True
-            while aligner.stored_until < aligner.wanted[1]:
-                for order in orders():
-                    self.obey(order)
-                if player.finished and not self._ending:
-                    self._end(COMPLETE)
-                writer.append(self._read(), aligner.round_trip_ms)
-                report(Progress(player.played_s, aligner.round_trip_ms))
-                if aligner.lost_s > _MAX_LOST_S:
-                    raise Fault(
-                        f"the alignment has been lost for {_MAX_LOST_S} s; check the sync cable"
-                    )
-        except OSError as error:
-            player.sounding = False
-            reason = f"cannot write to {job.folder}: {explain(error)}"
+            begun()
+            self._record(writer)
+        except (OSError, RecorderError) as error:
+            self.hold("fault", True)
+            failed = (
+                Fault(f"cannot write: {explain(error)}") if isinstance(error, OSError) else error
+            )
+            with suppress(OSError, Fault):
+                writer.append(self._aligner.finish("fault"), self._aligner.round_trip_ms)
             with suppress(OSError):
-                writer.close(reason)
-            raise Fault(reason) from None
-        except RecorderError as error:
-            player.sounding = False
-            writer.append(aligner.finish("fault"), aligner.round_trip_ms)
-            writer.close(str(error))
-            raise
-        writer.close(self._ending or COMPLETE)
+                writer.close(str(failed))
+            raise failed from None
+        else:
+            writer.close(self._ending or COMPLETE)
+        finally:
+            with suppress(OSError):  # what was booked ahead then stands
+                self._account.save()
 
-    def _end(self, reason: str) -> None:
-        self._player.sounding = False
-        self._ending = reason
-        # Go on recording until the last response is in. A callback may be under way just now.
-        last = self._player.last_onset if self._player.finished else self._player.frame
-        self._aligner.wanted = (self._aligner.wanted[0], last + self._tail)
+    def _record(self, writer: Writer) -> None:
+        player, aligner = self._player, self._aligner
+        first, last = player.frame - _LEAD_IN_S * self._rate_hz, math.inf
+        while aligner.stored_until < last:
+            aligner.wanted, aligner.paused = (first, last), player.paused
+            player.lease = player.frame + _LEASE_S * self._rate_hz
+            writer.append(self._read(_MAX_LOST_S), aligner.round_trip_ms)
+            self._stored = writer.samples
+            if sent := [player.sent.popleft() for _ in range(len(player.sent))]:
+                self._account.count(np.concatenate(sent), self._box)
+            self._mind_electrodes()
+            if player.finished or (
+                self._job.silent and player.frame > self._job.file.protocol.length_s * self._rate_hz
+            ):
+                self.end(COMPLETE)
+            if self._ending and last == math.inf:
+                # Go on recording until the last response is in.
+                last = (player.last_onset if player.finished else player.frame) + self._tail
 
-    def _read(self) -> list[Block]:
+    def _mind_electrodes(self) -> None:
+        off = self._aligner.electrodes.contact == "off"
+        self.hold("electrode", off)
+        if not off:
+            self._good_contact = self._player.frame
+        elif self._player.frame - self._good_contact > _MAX_ELECTRODE_OFF_S * self._rate_hz:
+            raise Fault(f"an electrode has been off for {_MAX_ELECTRODE_OFF_S // 60} minutes")
+
+    def _read(self, max_lost_s: float) -> list[Block]:
         if isinstance(self._device, SimulatedDevice):
-            paused = self._aligner.paused[1] == math.inf
-            held = not self._ending and (paused or self._player.played_s > self.fast_until_s)
-            self._device.fast = self._job.setup.fast and not held
+            # A fast simulation waits in real time for people and for analysis.
+            waiting = (
+                self._player.holds - {"electrode"} or self._player.played_s > self.fast_until_s
+            )
+            self._device.fast = self._job.setup.fast and (not waiting or bool(self._ending))
+        if self._aligner.lost_s > max_lost_s:
+            raise DeviceFault(
+                "the sync code does not come back: check the sync cable from outputs.sync to "
+                "inputs.sync, and that input's gain"
+                if self._box.audio.inputs.sync
+                else "the audio device keeps dropping out"
+            )
         exchanges = self._device.read()
         self._empty_reads = 0 if exchanges else self._empty_reads + 1
-        if self._empty_reads > _MAX_EMPTY_READS:
-            raise Fault("the audio device has stopped; it may be unplugged")
+        if self._empty_reads > _MAX_EMPTY_READS * (1 if self._aligner.locked else 3):
+            raise DeviceFault("the audio device has stopped; it may be unplugged")
         return self._aligner.push(exchanges)
 
 
@@ -130,6 +179,7 @@ def _header(job: Job) -> Header:
         subject=job.subject,
         sample_rate_hz=box.audio.stored_rate_hz,
         channels=box.audio.inputs.stored,
+        columns=job.file.protocol.stimulus.columns,
         timing=box.audio.timing,
         seed=job.seed,
         protocol_name=job.file.name,
@@ -139,28 +189,41 @@ def _header(job: Job) -> Header:
     )
 
 
-def open_device(job: Job, player: Player) -> Device:
+def open_device(job: Job, player: Player, before_s: float) -> Device:
     box, scenario = job.setup.box, job.setup.scenario
     if scenario:
-        return SimulatedDevice(Rig(scenario, box, job.seed), box, player.play, fast=job.setup.fast)
+        return SimulatedDevice(Rig(scenario, box, job.seed, before_s), box, player.play)
     return PortAudioDevice(box.audio, player.play)
 
 
+def _listen(capture: Capture, link: Link) -> None:
+    """In a thread of its own, so that no disk can delay a stop."""
+    while not link.closed:
+        _obey(capture, link.receive(_REPORT_EVERY_S))
+        link.send(capture.progress(), droppable=True)
+    capture.end(INTERRUPTED)
+
+
+def _obey(capture: Capture, notes: list[AnyNote]) -> None:
+    for note in notes:
+        match note:
+            case Hold(reason, held):
+                capture.hold(reason, held)
+            case Order(what):
+                capture.end(_ENDS[what])
+            case Pace(until_s):
+                capture.fast_until_s = until_s
+
+
 def _capture(assignment: Assign, link: Link, early: list[AnyNote]) -> None:
-    signal.signal(signal.SIGTERM, lambda *_: early.append(Order("stop")))
-
-    def orders() -> list[str]:
-        notes = [early.pop(0) for _ in range(len(early))] + link.receive()
-        for note in notes:
-            if isinstance(note, Pace):
-                capture.fast_until_s = note.until_s
-        return [note.what for note in notes if isinstance(note, Order)] + ["stop"] * link.closed
-
-    capture = Capture(assignment.job, open_device)
-    if assignment.job.file.protocol.stop:
-        capture.fast_until_s = LEAD_S
-    capture.lock()
-    capture.record(orders, lambda note: link.send(note, droppable=isinstance(note, Progress)))
+    capture = Capture(assignment.job, assignment.outage)
+    for reason in assignment.holds:
+        capture.hold(reason, True)
+    _obey(capture, early)
+    signal.signal(signal.SIGTERM, lambda *_: capture.end(INTERRUPTED))
+    threading.Thread(target=_listen, args=(capture, link), daemon=True).start()
+    capture.run(open_device, lambda: link.send(Ready()))
+    link.send(capture.progress())
 
 
 if __name__ == "__main__":

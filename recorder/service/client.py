@@ -11,11 +11,14 @@ import zmq
 from recorder.audio.config import Service
 from recorder.errors import BadInput, Refused, unknown
 from recorder.protocol import library
+from recorder.service import plan
+from recorder.service.keys import read_client_key
 from recorder.service.messages import (
     TOPICS,
     LiveResult,
     ProtocolInfo,
     Published,
+    QueueItem,
     RecordingInfo,
     Start,
     Status,
@@ -29,9 +32,17 @@ class Client:
     """Every method raises `RecorderError` if the daemon refuses, or does not answer in time."""
 
     def __init__(
-        self, control: str = _DEFAULT.control, publish: str = _DEFAULT.publish, timeout_s: float = 5
+        self,
+        control: str = _DEFAULT.control,
+        publish: str = _DEFAULT.publish,
+        timeout_s: float = 5,
+        *,
+        key: str | Path | None = None,
+        publish_needs_key: bool = False,
     ) -> None:
         self._control, self._publish, self._timeout_s = control, publish, timeout_s
+        self._key = None if key is None else read_client_key(Path(key))
+        self._publish_needs_key = publish_needs_key
         self._context = zmq.Context()
         self._context.linger = 0
 
@@ -51,6 +62,7 @@ class Client:
         subject: str | None = None,
         duration_s: float | None = None,
         seed: int | None = None,
+        infant: bool = False,
     ) -> str:
         """Start a protocol that the daemon knows by name, or a `Path` here. Gives the recording."""
         file = library.read(protocol) if isinstance(protocol, Path) else None
@@ -60,6 +72,7 @@ class Client:
             subject=subject,
             duration_s=duration_s,
             seed=seed,
+            infant=infant,
         )
         self.status()  # fails soon if no daemon is there; a start itself may take a while
         reply = self._ask("start", msgspec.to_builtins(command), _START_TIMEOUT_S)
@@ -87,7 +100,27 @@ class Client:
         """The newest result of a recording; by default, of the running or last one."""
         return msgspec.convert(self._ask("result", {"recording": recording}), LiveResult)
 
-    def listen(self, *topics: str) -> Iterator[Published]:
+    def enqueue(self, plan_file: str | Path) -> list[QueueItem]:
+        self.status()
+        reply = self._ask(
+            "enqueue", msgspec.to_builtins(plan.read(Path(plan_file))), _START_TIMEOUT_S
+        )
+        return msgspec.convert(reply["items"], list[QueueItem])
+
+    def dequeue(self, item: int | None = None) -> int:
+        """Call off one waiting run, or all. Gives their number."""
+        return int(self._ask("dequeue", {"id": item})["cancelled"])
+
+    def queue(self) -> list[QueueItem]:
+        """What has run, with its findings and problems, and what is waiting."""
+        return msgspec.convert(self._ask("queue")["items"], list[QueueItem])
+
+    def check_electrodes(self, duration_s: float = 60) -> None:
+        """Have `quality` and `eeg` published, without sound or a recording."""
+        self.status()
+        self._ask("listen", {"duration_s": duration_s}, _START_TIMEOUT_S)
+
+    def subscribe(self, *topics: str) -> Iterator[Published]:
         """Published messages of these topics, or of all, for as long as the daemon lives."""
         for topic in set(topics) - TOPICS.keys():
             raise BadInput(unknown("topic", topic, TOPICS))
@@ -104,6 +137,10 @@ class Client:
     def _connect(self, kind: int, address: str) -> "zmq.Socket[bytes]":
         socket: zmq.Socket[bytes] = self._context.socket(kind)
         socket.ipv6 = "[" in address
+        if self._key and (kind == zmq.REQ or self._publish_needs_key):
+            socket.curve_serverkey = self._key.server_key.encode()
+            socket.curve_publickey = self._key.public_key.encode()
+            socket.curve_secretkey = self._key.secret_key.encode()
         try:
             socket.connect(address)
         except zmq.ZMQError:
@@ -121,7 +158,9 @@ class Client:
             except (OverflowError, UnicodeError) as error:
                 raise BadInput(f"{command}: {error}") from None
             if not socket.poll(round(1000 * max(timeout_s, self._timeout_s))):
-                raise Refused(f"no daemon answers at {self._control}; is `recorder serve` running?")
+                raise Refused(
+                    f"no daemon answers at {self._control}; is it running, and are you paired?"
+                )
             reply: dict[str, Any] = msgpack.unpackb(socket.recv())
         if not reply["ok"]:
             raise Refused(reply["error"])

@@ -1,171 +1,202 @@
-"""The daemon: a state machine that supervises one recording at a time and never blocks."""
+"""The daemon: it answers commands and publishes, and never waits for anything."""
 
 import logging
 import time
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
-import zmq
+import numpy as np
+from msgspec import structs
 
 from recorder import tomlfile
+from recorder.audio import dose
 from recorder.errors import BadInput, RecorderError, Refused, explain, unknown
 from recorder.protocol import library
+from recorder.protocol.library import ProtocolFile
 from recorder.service.archive import Archive
-from recorder.service.job import Setup, make_job, new_id
-from recorder.service.messages import FaultReport, GetResult, Plain, Start, State, Status
+from recorder.service.job import Job
+from recorder.service.link import Failed, Vet, Vetted, Worker
+from recorder.service.messages import Dequeue, GetResult, Listen, Plain, Start
+from recorder.service.plan import Plan, Step
 from recorder.service.sockets import Sender, Sockets
-from recorder.service.supervisor import Supervisor
+from recorder.service.station import Station
+from recorder.service.systemd import Notifier
+from recorder.storage.writer import require_space
 
-_STATUS_EVERY_S = 0.5
+_STATUS_EVERY_S, _LOOK_EVERY_S = 0.5, 0.25
 _STOP_ANSWER_WITHIN_S = 3
 _log = logging.getLogger("recorder")
 
 
 class Daemon:
-    def __init__(self, setup: Setup, archive: Archive, sockets: Sockets) -> None:
-        self._setup, self._archive, self._sockets = setup, archive, sockets
-        self._current: Supervisor | None = None
-        self._last: Supervisor | None = None
-        self._fault: str | None = None
-        # `start` and `stop` are answered once they have happened; others are served meanwhile.
-        self._starter: Sender | None = None
-        self._stoppers: list[tuple[Sender, float]] = []
-        self._commands: dict[str, tuple[type[Any], Callable[[Sender, Any], None]]] = {
+    """`start`, `stop` and `enqueue` are answered once they have happened, and block no one."""
+
+    def __init__(self, station: Station, archive: Archive, sockets: Sockets) -> None:
+        self._station, self._archive, self._sockets = station, archive, sockets
+        self._stoppers: list[tuple[Sender, float, int]] = []
+        self._vetting: tuple[Worker, Sender, Callable[[Vetted], object]] | None = None
+        # An action gives the answer's fields, or None if it will answer later.
+        self._commands: dict[str, tuple[type[Any], Callable[[Sender, Any], object]]] = {
             "start": (Start, self._start),
             "stop": (Plain, self._stop),
-            "pause": (Plain, lambda sender, _: self._pause(sender, True)),
-            "resume": (Plain, lambda sender, _: self._pause(sender, False)),
-            "status": (Plain, lambda sender, _: sockets.answer(sender, self._status())),
-            "protocols": (
-                Plain,
-                lambda s, _: sockets.answer(s, {"protocols": archive.protocols()}),
+            "pause": (Plain, lambda *_: self._pause(True)),
+            "resume": (Plain, lambda *_: self._pause(False)),
+            "listen": (
+                Listen,
+                lambda to, ask: station.listen(ask.duration_s, partial(self._begun, to, {})),
             ),
-            "recordings": (
-                Plain,
-                lambda s, _: sockets.answer(s, {"recordings": archive.recordings()}),
-            ),
+            "status": (Plain, lambda *_: station.status()),
+            "protocols": (Plain, lambda *_: {"protocols": archive.protocols()}),
+            "recordings": (Plain, lambda *_: {"recordings": archive.recordings()}),
             "result": (GetResult, self._result),
+            "enqueue": (Plan, self._enqueue),
+            "dequeue": (Dequeue, self._dequeue),
+            "queue": (Plain, lambda *_: {"items": [item.info for item in station.queue.items]}),
         }
 
     def serve(self, told_to_quit: Callable[[], bool]) -> None:
-        """Until told to quit; a running recording is then stopped in good order."""
+        """Until told to quit; a running recording is then closed in good order."""
+        station, notifier = self._station, Notifier()
+        notifier.tell("READY=1")
         status_due, state = 0.0, None
         try:
-            while self._current or not told_to_quit():
-                descriptors = self._current.descriptors if self._current else []
-                wait_s = max(0.0, status_due - time.monotonic())
-                zmq.select([self._sockets.control, *descriptors], [], [], wait_s)
+            while station.current or not told_to_quit():
+                vetter = [self._vetting[0].incoming] if self._vetting else []
+                self._sockets.wait(station.descriptors + vetter, _LOOK_EVERY_S)
                 for sender, request in self._sockets.requests():
-                    self._handle(sender, request)
-                if self._current and told_to_quit():
-                    self._current.stop()
-                self._supervise()
-                if time.monotonic() >= status_due or self._state() != state:
-                    status_due, state = time.monotonic() + _STATUS_EVERY_S, self._state()
-                    self._sockets.publish(self._status())
+                    self._answer(sender, partial(self._obey, sender, request))
+                if told_to_quit():
+                    notifier.tell("STOPPING=1")
+                    station.quit()
+                for message in station.step():
+                    self._sockets.publish(message)
+                self._answer_the_waiting()
+                if time.monotonic() >= status_due or station.state != state:
+                    status = station.status()
+                    status_due, state = time.monotonic() + _STATUS_EVERY_S, status.state
+                    self._sockets.publish(status)
+                    detail = status.error or (status.protocol if station.recording else None)
+                    progressing = not station.current or station.current.progressing
+                    notifier.alive(
+                        f"{state}: {detail}" if detail else state, progressing=progressing
+                    )
         finally:
-            if self._current:
-                self._current.close()
+            station.close()
+            if self._vetting:
+                self._vetting[0].end()
 
-    def _handle(self, sender: Sender, request: dict[str, Any]) -> None:
+    def _obey(self, sender: Sender, request: dict[str, Any]) -> object:
         name = request.pop("command")
+        if name not in self._commands:
+            raise BadInput(unknown("command", name, self._commands))
+        kind, action = self._commands[name]
+        return action(sender, tomlfile.convert(request, kind, name))
+
+    def _answer(self, sender: Sender, action: Callable[[], object]) -> None:
         try:
-            if name not in self._commands:
-                raise BadInput(unknown("command", name, self._commands))
-            kind, action = self._commands[name]
-            action(sender, tomlfile.convert(request, kind, name))
+            if (fields := action()) is not None:
+                self._sockets.answer(sender, fields)
         except RecorderError as error:
             self._sockets.refuse(sender, str(error))
         except OSError as error:
             self._sockets.refuse(sender, explain(error))
         except Exception:  # no command may end a recording
-            _log.exception("the command %s failed", name)
+            _log.exception("a command failed")
             self._sockets.refuse(sender, "an internal error; the daemon's log has the details")
 
-    def _supervise(self) -> None:
-        if current := self._current:
-            for message in current.step():
-                self._sockets.publish(message)
-                if isinstance(message, FaultReport):
-                    _log.error("%s: %s", current.job.id, message.error)
-            if self._starter and current.begun:
-                _log.info("%s: recording %r", current.job.id, current.job.file.name)
-                self._sockets.answer(self._starter, {"recording": current.job.id})
-                self._starter, self._last, self._fault = None, current, None
-            if current.done:
-                self._current = None
-                if self._starter:
-                    self._sockets.refuse(self._starter, current.error or "")
-                    self._starter = None
-                else:
-                    _log.info("%s: ended", current.job.id)
-                    self._fault = None if current.stopping and current.result else current.error
-        while self._stoppers and (not self._current or time.monotonic() > self._stoppers[0][1]):
-            self._sockets.answer(self._stoppers.pop(0)[0], {"recording": self._status().recording})
+    def _answer_the_waiting(self) -> None:
+        station = self._station
+        while self._stoppers and (not station.current or time.monotonic() > self._stoppers[0][1]):
+            sender, _, cancelled = self._stoppers.pop(0)
+            self._sockets.answer(
+                sender, {"recording": station.status().recording, "cancelled": cancelled}
+            )
+        if self._vetting and ((notes := self._vetting[0].receive()) or self._vetting[0].closed):
+            (worker, sender, accept), self._vetting = self._vetting, None
+            worker.end()
+            match notes:
+                case [Vetted() as vetted]:
+                    self._answer(sender, partial(accept, vetted))
+                case [Failed(error)]:
+                    self._sockets.refuse(sender, error)
+                case _:
+                    self._sockets.refuse(sender, "the plan could not be vetted")
 
-    def _state(self) -> State:
-        if self._current:
-            return "paused" if self._current.paused else "recording"
-        return "fault" if self._fault else "idle"
+    def _begun(self, sender: Sender, fields: dict[str, str], error: str | None) -> None:
+        if error is None:
+            self._sockets.answer(sender, fields)
+        else:
+            self._sockets.refuse(sender, error)
 
-    def _status(self) -> Status:
-        shown, simulated = self._current or self._last, self._setup.scenario is not None
-        if not shown:
-            return Status(state=self._state(), simulated=simulated)
-        return Status(
-            state=self._state(),
-            simulated=simulated,
-            recording=shown.job.id,
-            protocol=shown.job.file.name,
-            elapsed_s=min(shown.progress.elapsed_s, shown.job.file.protocol.length_s),
-            duration_s=shown.job.file.protocol.length_s,
-            round_trip_ms=shown.progress.round_trip_ms,
-            error=shown.error if self._current else self._fault,
-        )
-
-    def _start(self, sender: Sender, command: Start) -> None:
-        if command.protocol_toml is None:
-            file = self._archive.protocol(command.protocol or "")
+    def _protocol(self, wanted: Start | Step) -> ProtocolFile:
+        if wanted.protocol_toml is None:
+            file = self._archive.protocol(wanted.protocol or "")
         else:
             file = library.parse(
-                command.protocol or "unnamed", command.protocol_toml, "protocol_toml"
+                wanted.protocol or "unnamed", wanted.protocol_toml, "protocol_toml"
             )
-        identifier = new_id()
-        job = make_job(
-            file,
-            self._setup,
-            self._archive.data_dir / identifier,
-            identifier,
-            duration_s=command.duration_s,
-            seed=command.seed,
-            subject=command.subject,
+        return structs.replace(file, protocol=file.protocol.lasting(wanted.duration_s))
+
+    def _start(self, sender: Sender, command: Start) -> None:
+        job = self._station.job(
+            self._protocol(command), command.subject, infant=command.infant, seed=command.seed
         )
-        if self._current:
-            advice = "is running; stop it first" if self._current.sounding else "is being finished"
-            raise Refused(f"recording {self._current.job.id} {advice}")
-        self._current, self._starter = Supervisor(job), sender
+        self._station.start(job, partial(self._begun, sender, {"recording": job.id}))
 
     def _stop(self, sender: Sender, _: Plain) -> None:
         """Stopping is always safe, so it never fails. It also clears a fault."""
-        self._fault = None
-        if self._current:
-            self._current.stop()
-        self._stoppers.append((sender, time.monotonic() + _STOP_ANSWER_WITHIN_S))
+        self._stoppers.append(
+            (sender, time.monotonic() + _STOP_ANSWER_WITHIN_S, self._station.stop())
+        )
 
-    def _pause(self, sender: Sender, paused: bool) -> None:
-        if not (self._current and self._current.begun and self._current.sounding):
+    def _pause(self, paused: bool) -> object:
+        recording = self._station.recording
+        if not (recording and recording.sounding):
             raise Refused(f"there is no recording to {'pause' if paused else 'resume'}")
-        self._current.pause(paused)
-        self._sockets.answer(sender, self._status())
+        recording.hold("pause", paused)
+        return self._station.status()
 
-    def _result(self, sender: Sender, command: GetResult) -> None:
-        last = self._last
+    def _result(self, _: Sender, command: GetResult) -> object:
+        last = self._station.last
         identifier = command.recording or (last.job.id if last else None)
         if identifier is None:
             raise BadInput("result: nothing has been recorded since the start; name a recording")
-        if last and last.job.id == identifier and (last.result or not last.done):
-            if not last.result:
-                raise Refused(f"recording {identifier} has no result yet")
-            self._sockets.answer(sender, last.result)
-        else:
-            self._sockets.answer(sender, self._archive.result(identifier))
+        if not (last and last.job.id == identifier) or (last.done and not last.result):
+            return self._archive.result(identifier)
+        if not last.result:
+            raise Refused(f"recording {identifier} has no result yet")
+        return last.result
+
+    def _enqueue(self, sender: Sender, plan: Plan) -> None:
+        if self._vetting:
+            raise Refused("another plan is being vetted; try again in a moment")
+        files = [self._protocol(step) for step in plan.step]
+        jobs = [self._station.job(file, plan.subject, infant=plan.infant) for file in files]
+        self._station.queue.schedule(plan, files)
+        worker = Worker("recorder.service.errand")
+        worker.send(Vet(files, jobs[0].setup.box))
+        self._vetting = (worker, sender, partial(self._accept, plan, files, jobs[0]))
+
+    def _accept(self, plan: Plan, files: list[ProtocolFile], job: Job, vetted: Vetted) -> object:
+        """The dose and the disk must last for this plan together with what is queued already."""
+        queue = self._station.queue
+        items = queue.schedule(plan, files)
+        for item in items:
+            step = next(index for index, file in enumerate(files) if file is item.file)
+            item.dose, item.disk_bytes = vetted.doses[step], vetted.disk_bytes[step]
+        ahead = [*queue.open_items, *items]
+        same = [item.dose for item in ahead if dose.same_subject(item.info.subject, plan.subject)]
+        spent = job.setup.account(plan.subject).spent
+        dose.require_room(np.sum(same, axis=0), spent, job.setup.box)
+        require_space(self._archive.data_dir, sum(item.disk_bytes for item in ahead))
+        queue.add(items)
+        return {"items": [item.info for item in items]}
+
+    def _dequeue(self, _: Sender, command: Dequeue) -> object:
+        count = self._station.queue.cancel(
+            lambda item: command.id in (None, item.info.id), "taken off the queue"
+        )
+        if command.id is not None and not count:
+            raise BadInput(f"no run with id {command.id} is waiting")
+        return {"cancelled": count}

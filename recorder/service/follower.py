@@ -9,16 +9,21 @@ from pathlib import Path
 import msgspec
 import numpy as np
 
+from recorder.analysis import quality as qualities
 from recorder.analysis import result as results
 from recorder.analysis import stopping
-from recorder.analysis.forecast import forecast, require_space
+from recorder.analysis.forecast import forecast
 from recorder.analysis.pipeline import Pipeline
 from recorder.analysis.result import Result
 from recorder.analysis.source import RecordingSource, conclude, finite, plan_for
+from recorder.audio.electrodes import FULL_SCALE
+from recorder.errors import Fault
 from recorder.service.job import Job
 from recorder.service.link import LEAD_S, AnyNote, Assign, Link, Order, Pace, Ready, Update, work
 from recorder.service.messages import Eeg, LiveResult, Quality
 from recorder.signals import Floats
+from recorder.storage.format import HEADER
+from recorder.storage.writer import require_space
 
 _POLL_S = 0.15
 _RESULT_EVERY_S = 1.45
@@ -46,13 +51,15 @@ class Follower:
                 0.1 * protocol.length_s, LEAD_S / 2 if protocol.stop else math.inf
             )
 
-    def catch_up(self) -> None:
-        for block in finite(self._source.more(self._channels)):
+    def catch_up(self, *, to_the_end: bool = False) -> None:
+        for block in finite(self._source.more(self._channels, to_the_end=to_the_end)):
             self._pipeline.push(block)
             chunks = self._pipeline.samples // self._pipeline.cleaner.chunk
             if chunks > self._chunks:
                 self._chunks = chunks
                 self._send_trace()
+            if self._link.orphaned:
+                raise Fault("the supervisor is gone")
             self._consider_snapshot()
         self._consider_snapshot()
 
@@ -98,7 +105,15 @@ class Follower:
         time_s = (cleaner.cleaned - len(raw)) / rate_hz
         raw_uv, cleaned_uv = float(raw.std()), float(cleaned.std())
         step = max(1, round(rate_hz / _TRACE_RATE_HZ))
+        mains_hz, mains_uv = qualities.mains(raw, rate_hz)
         quality = Quality(
+            mains_hz=mains_hz,
+            mains_uv=mains_uv,
+            cleaned_mains_uv=qualities.mains(cleaned, rate_hz)[1],
+            clipping=bool(
+                np.abs(raw).max() >= FULL_SCALE * self._job.setup.box.amplifier.full_scale_uv
+            ),
+            flat=not np.ptp(raw),
             recording=self._job.id,
             time_s=time_s,
             raw_uv=raw_uv,
@@ -129,10 +144,13 @@ def _follow(assignment: Assign, link: Link, notes: list[AnyNote]) -> None:
     job = assignment.job
     responses = assignment.responses
     if responses is None:
-        expected = forecast(job.file.protocol, job.setup.box, job.seed)
-        require_space(Path(job.folder), expected.disk_bytes)
-        responses = len(expected.counts)
-        link.send(Ready(responses))
+        responses = 1
+        if not job.silent:
+            expected = forecast(job.file.protocol, job.setup.box, job.seed)
+            if not (Path(job.folder) / HEADER).exists():
+                require_space(Path(job.folder), expected.disk_bytes)
+            responses = len(expected.counts)
+    link.send(Ready(responses))
     os.nice(5)  # capture goes first
     while Order("follow") not in notes:
         notes += link.receive(None)
@@ -144,7 +162,7 @@ def _follow(assignment: Assign, link: Link, notes: list[AnyNote]) -> None:
         notes += link.receive(_POLL_S)
         if link.closed:
             return
-    follower.catch_up()
+    follower.catch_up(to_the_end=True)
     follower.finish()
 
 

@@ -8,6 +8,7 @@ from msgspec import Struct, structs
 
 from recorder.audio import guard
 from recorder.audio.config import Box, Config
+from recorder.audio.dose import Account
 from recorder.errors import BadInput, Refused
 from recorder.protocol.library import ProtocolFile
 from recorder.service.messages import MAX_SEED
@@ -24,6 +25,10 @@ class Setup(Struct, frozen=True):
     box: Box
     scenario: Scenario | None
     fast: bool
+    dose_folder: str | None
+
+    def account(self, subject: str | None) -> Account:
+        return Account(Path(self.dose_folder) if self.dose_folder else None, subject)
 
 
 class Job(Struct, frozen=True, kw_only=True):
@@ -32,10 +37,15 @@ class Job(Struct, frozen=True, kw_only=True):
     file: ProtocolFile
     setup: Setup
     seed: int
-    subject: str | None
+    subject: str | None = None
+    silent: bool = False
+    """Only to look at the electrodes."""
 
 
-def make_setup(config: Config, scenario: Scenario | None, *, fast: bool) -> Setup:
+def make_setup(
+    config: Config, scenario: Scenario | None, rehearsals: Path | None, *, fast: bool
+) -> Setup:
+    """A simulated dose is kept in `rehearsals`, if at all, and never counts for a real ear."""
     if fast and not scenario:
         raise BadInput("--fast needs --simulate: a real subject cannot be hurried")
     box = config.box(BOX if scenario else None)
@@ -45,7 +55,8 @@ def make_setup(config: Config, scenario: Scenario | None, *, fast: bool) -> Setu
         box = structs.replace(box, audio=structs.replace(audio, round_trip_ms=round_trip_ms))
     elif audio.timing == "assumed" and audio.round_trip_ms is None:
         raise Refused(UNTIMED)
-    return Setup(box, scenario, fast)
+    doses = rehearsals if scenario else config.service.state
+    return Setup(box, scenario, fast, str(doses / "dose") if doses else None)
 
 
 UNTIMED = (
@@ -71,13 +82,14 @@ def make_job(
     folder: Path,
     identifier: str,
     *,
-    duration_s: float | None,
     seed: int | None,
-    subject: str | None,
+    subject: str | None = None,
+    infant: bool = False,
 ) -> Job:
     if subject is not None and not (len(subject) <= MAX_SUBJECT and subject.isprintable()):
         raise BadInput(f"the subject code must be at most {MAX_SUBJECT} printable characters")
-    file = structs.replace(file, protocol=file.protocol.lasting(duration_s))
+    if infant:
+        setup = structs.replace(setup, box=setup.box.for_infant())
     guard.vet_levels(file.protocol.stimulus, setup.box)
     require_no_recording(folder)
     return Job(

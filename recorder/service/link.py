@@ -3,18 +3,25 @@
 A worker sees the end of its input when its supervisor dies, however that happens.
 """
 
+import fcntl
 import os
 import select
 import signal
 import subprocess
 import sys
+import threading
 from collections.abc import Callable
-from typing import NoReturn
+from contextlib import suppress
+from typing import Any, NoReturn
 
 import msgspec
 from msgspec import Struct
 
-from recorder.errors import RecorderError, explain
+from recorder import clock
+from recorder.audio.config import Box
+from recorder.audio.electrodes import Contact
+from recorder.errors import DeviceFault, RecorderError, explain
+from recorder.protocol.library import ProtocolFile
 from recorder.service.job import Job
 from recorder.service.messages import Eeg, LiveResult, Quality
 
@@ -26,15 +33,30 @@ class Note(Struct, frozen=True, tag=True):
     """A message on a link."""
 
 
+class Outage(Struct, frozen=True):
+    cause: str
+    since_uptime_s: float
+
+    def seconds(self) -> float:
+        return max(0.0, clock.now().uptime_s - self.since_uptime_s)
+
+
 class Assign(Note, frozen=True):
     job: Job
     responses: int | None = None
     """How many the protocol will have. Known once it has been vetted."""
+    outage: Outage | None = None
+    holds: tuple[str, ...] = ()
 
 
 class Order(Note, frozen=True):
     what: str
-    """To capture: pause, resume, stop, complete. To analysis: follow, finish."""
+    """To capture: stop, complete, interrupt. To analysis: follow, finish."""
+
+
+class Hold(Note, frozen=True):
+    reason: str
+    held: bool
 
 
 class Pace(Note, frozen=True):
@@ -44,14 +66,19 @@ class Pace(Note, frozen=True):
 
 
 class Ready(Note, frozen=True):
-    """From analysis: the protocol is sound. From capture: the recording has begun."""
+    """From analysis: the protocol is sound. From capture: it is storing."""
 
     responses: int = 0
 
 
 class Progress(Note, frozen=True):
-    elapsed_s: float
-    round_trip_ms: float | None
+    frames: int = 0
+    stored: int = 0
+    elapsed_s: float = 0.0
+    round_trip_ms: float | None = None
+    dose: float | None = None
+    contact: Contact = "good"
+    dropouts: int = 0
 
 
 class Update(Note, frozen=True):
@@ -60,11 +87,27 @@ class Update(Note, frozen=True):
     eeg: Eeg | None = None
 
 
+class Seek(Note, frozen=True):
+    device: str
+
+
+class Vet(Note, frozen=True):
+    files: list[ProtocolFile]
+    box: Box
+
+
+class Vetted(Note, frozen=True):
+    doses: list[tuple[float, float]]
+    disk_bytes: list[int]
+
+
 class Failed(Note, frozen=True):
     error: str
+    passing: bool = False
+    """Whether trying again may help."""
 
 
-AnyNote = Assign | Order | Pace | Ready | Progress | Update | Failed
+AnyNote = Assign | Order | Hold | Pace | Ready | Progress | Update | Seek | Vet | Vetted | Failed
 _DECODER: msgspec.msgpack.Decoder[AnyNote] = msgspec.msgpack.Decoder(AnyNote)
 
 
@@ -72,7 +115,9 @@ class Link:
     def __init__(self, incoming: int, outgoing: int) -> None:
         self.incoming, self._outgoing = incoming, outgoing
         self._buffer = bytearray()
-        self.closed = False
+        self._sending = threading.Lock()
+        self.closed = self.orphaned = False
+        """Whether the other side was found gone on receiving, and on sending."""
 
     def send(self, note: Note, *, droppable: bool = False) -> None:
         """A droppable note never waits for a reader that has stopped reading."""
@@ -81,10 +126,11 @@ class Link:
         body = msgspec.msgpack.encode(note)
         rest = memoryview(len(body).to_bytes(4) + body)
         try:
-            while rest:
-                rest = rest[os.write(self._outgoing, rest) :]
+            with self._sending:
+                while rest:
+                    rest = rest[os.write(self._outgoing, rest) :]
         except BrokenPipeError:
-            return  # the other side's death shows in `closed`
+            self.orphaned = True
 
     def receive(self, wait_s: float | None = 0) -> list[AnyNote]:
         while not self.closed and select.select([self.incoming], [], [], wait_s)[0]:
@@ -114,6 +160,8 @@ class Worker(Link):
             signal.pthread_sigmask(signal.SIG_SETMASK, before)
         assert self._process.stdin
         assert self._process.stdout
+        with suppress(OSError):  # so that handing over a job never waits for the worker to start
+            fcntl.fcntl(self._process.stdin, fcntl.F_SETPIPE_SZ, 1 << 20)
         super().__init__(self._process.stdout.fileno(), self._process.stdin.fileno())
 
     def end(self) -> int:
@@ -121,11 +169,16 @@ class Worker(Link):
         if not self.closed:
             self._process.kill()
         self.closed = True
-        with self._process:
-            return self._process.wait()
+        for pipe in (self._process.stdin, self._process.stdout):
+            if pipe:
+                pipe.close()
+        try:
+            return self._process.wait(1)
+        except subprocess.TimeoutExpired:  # stuck in a driver; it dies when it comes out
+            return -signal.SIGKILL
 
 
-def work(task: Callable[[Assign, Link, list[AnyNote]], None]) -> NoReturn:
+def work(task: Callable[[Any, Link, list[AnyNote]], None]) -> NoReturn:
     """A worker's whole life. `task` also gets the notes that came with its assignment."""
     # Whatever a library prints must not land among the messages.
     link = Link(0, os.dup(1))
@@ -134,10 +187,10 @@ def work(task: Callable[[Assign, Link, list[AnyNote]], None]) -> NoReturn:
     while not notes and not link.closed:
         notes = link.receive(None)
     try:
-        if notes and isinstance(notes[0], Assign):
+        if notes:
             task(notes[0], link, notes[1:])
     except RecorderError as error:
-        link.send(Failed(str(error)))
+        link.send(Failed(str(error), passing=isinstance(error, DeviceFault)))
     except OSError as error:
         link.send(Failed(explain(error)))
     except Exception:

@@ -5,13 +5,15 @@ from typing import Annotated, Literal
 from msgspec import Meta, Struct
 
 from recorder.analysis.result import Result
+from recorder.audio.electrodes import Contact
 from recorder.protocol.schema import Duration
+from recorder.service.plan import Name
 
 MAX_COMMAND_BYTES = 128 * 1024
 MAX_SEED = 2**32 - 1
 
 State = Literal["idle", "recording", "paused", "fault"]
-Name = Annotated[str, Meta(min_length=1, max_length=200)]
+ItemState = Literal["waiting", "running", "done", "stopped", "failed", "skipped", "cancelled"]
 
 
 class Start(Struct, frozen=True, kw_only=True, omit_defaults=True):
@@ -20,6 +22,7 @@ class Start(Struct, frozen=True, kw_only=True, omit_defaults=True):
     subject: str | None = None
     duration_s: Duration | None = None
     seed: Annotated[int, Meta(ge=0, le=MAX_SEED)] | None = None
+    infant: bool = False
 
     def __post_init__(self) -> None:
         if self.protocol is None and self.protocol_toml is None:
@@ -28,6 +31,15 @@ class Start(Struct, frozen=True, kw_only=True, omit_defaults=True):
 
 class GetResult(Struct, frozen=True):
     recording: Name | None = None
+
+
+class Listen(Struct, frozen=True):
+    duration_s: Annotated[float, Meta(ge=1, le=600)] = 60
+
+
+class Dequeue(Struct, frozen=True):
+    id: int | None = None
+    """Without one, every run that is waiting."""
 
 
 class Plain(Struct, frozen=True):
@@ -43,6 +55,12 @@ class Status(Struct, frozen=True, kw_only=True):
     elapsed_s: float = 0.0
     duration_s: float | None = None
     round_trip_ms: float | None = None
+    dose: float | None = None
+    """The subject's share of the daily limit."""
+    electrodes: Contact | None = None
+    listening: bool = False
+    queued: int = 0
+    next_start: str | None = None
     error: str | None = None
 
 
@@ -52,6 +70,11 @@ class Quality(Struct, frozen=True, kw_only=True):
     raw_uv: float
     cleaned_uv: float
     removed_db: float
+    mains_hz: int
+    mains_uv: float
+    cleaned_mains_uv: float
+    clipping: bool
+    flat: bool
 
 
 class Eeg(Struct, frozen=True, kw_only=True):
@@ -86,6 +109,19 @@ class RecordingInfo(Struct, frozen=True, kw_only=True):
     subject: str | None
     duration_s: float
     simulated: bool
+
+
+class QueueItem(Struct, kw_only=True):
+    id: int
+    protocol: str
+    subject: str | None
+    planned: str
+    duration_s: float
+    state: ItemState = "waiting"
+    recording: str | None = None
+    analysed_s: float | None = None
+    findings: list[str] = []
+    problems: list[str] = []
 
 
 Published = Status | Quality | Eeg | LiveResult | FaultReport

@@ -9,7 +9,7 @@ from recorder.audio.device import Exchange, Play
 from recorder.signals import Floats
 from recorder.simulator import noise
 from recorder.simulator.hearing import LISTEN_MS, Hearing
-from recorder.simulator.scenario import Scenario
+from recorder.simulator.scenario import Mishap, Scenario
 from recorder.simulator.subject import Subject
 
 MIN_ROUND_TRIP_MS = LISTEN_MS + 5
@@ -22,8 +22,10 @@ _BLOCK_S = 0.256
 
 
 class Rig:
-    def __init__(self, scenario: Scenario, box: Box, seed: int) -> None:
-        audio = box.audio
+    def __init__(self, scenario: Scenario, box: Box, seed: int, before_s: float = 0) -> None:
+        """`before_s` is how long the recording has lasted when this rig is switched on."""
+        audio, seed = box.audio, seed + (round(1000 * before_s) << 32)
+        self._before_s = before_s + 2 * bool(before_s)  # past the fault that ended the last segment
         self._scenario, self._box = scenario, box
         self._hearing = Hearing(box.earphone, audio.sample_rate)
         self._subject = Subject(scenario, audio.sample_rate)
@@ -72,14 +74,47 @@ class Rig:
         if self._scenario.common_mode == "connected":
             common = common + _RESPONSE_IN_COMMON_MODE * response[:frames]
         scale = box.amplifier.full_scale_uv
-        return np.stack([eeg / scale, common / scale, sync[:frames]]).clip(-1, 1).T
+        back = np.stack([eeg / scale, common / scale, sync[:frames]])
+        self._spoil(back)
+        return np.asarray(back.clip(-1, 1).T)
+
+    @property
+    def time_s(self) -> float:
+        return self._before_s + self._frame / self._box.audio.sample_rate
+
+    def beginning(self, kind: str, frames: int) -> list[Mishap]:
+        """The faults of a kind that begin within the next frames."""
+        ahead_s = frames / self._box.audio.sample_rate
+        return [
+            one
+            for one in self._scenario.fault
+            if one.kind == kind and 0 <= one.at_s - self.time_s < ahead_s
+        ]
+
+    def _spoil(self, heard: Floats) -> None:
+        rate_hz, frames = self._box.audio.sample_rate, heard.shape[1]
+        for fault in self._scenario.fault:
+            if 0 < self.time_s - fault.at_s < fault.duration_s + frames / rate_hz:
+                since_s = self.time_s - fault.at_s - np.arange(frames, 0, -1) / rate_hz
+                during = (since_s >= 0) & (since_s < fault.duration_s)
+                hum = np.sin(2 * np.pi * self._scenario.mains_hz * since_s[during])
+                match fault.kind:
+                    case "electrode-off":
+                        heard[0, during] += 1.5 * hum
+                    case "flat":
+                        heard[0, during] = 0
+                    case "clipping":
+                        heard[0, during] += 2
+                    case "xrun":
+                        heard[:, during] = 0
 
 
 class SimulatedDevice:
     """The rig as an audio interface, in real time or as fast as it goes."""
 
-    def __init__(self, rig: Rig, box: Box, play: Play, *, fast: bool) -> None:
-        self._rig, self._play, self.fast = rig, play, fast
+    def __init__(self, rig: Rig, box: Box, play: Play) -> None:
+        self._rig, self._play = rig, play
+        self.fast = False
         inputs = box.audio.inputs
         self._wired = [
             k for k, on in enumerate((inputs.eeg, inputs.common_mode, inputs.sync)) if on
@@ -88,11 +123,15 @@ class SimulatedDevice:
         self._due = time.monotonic()
 
     def read(self) -> list[Exchange]:
+        if self._rig.beginning("unplug", self._frames):
+            time.sleep(0.1)
+            return []
+        xrun = bool(self._rig.beginning("xrun", self._frames))
         self._due = time.monotonic() if self.fast else self._due + _BLOCK_S
         out, events = self._play(self._frames)
         heard = self._rig.exchange(out)
         time.sleep(max(0.0, self._due - time.monotonic()))
-        return [Exchange(heard[:, self._wired], events)]
+        return [Exchange(heard[:, self._wired], events, xrun)]
 
     def close(self) -> None:
         """There is nothing to release."""

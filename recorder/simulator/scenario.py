@@ -34,6 +34,14 @@ class Thresholds(Struct, frozen=True):
     right: Threshold = NORMAL_THRESHOLD_DB
 
 
+class Mishap(Struct, frozen=True, kw_only=True):
+    """Something that goes wrong, to rehearse what the recorder then does."""
+
+    kind: Literal["electrode-off", "flat", "clipping", "xrun", "unplug"]
+    at_s: Annotated[float, Meta(ge=0)]
+    duration_s: Annotated[float, Meta(gt=0, le=86_400)] = 0.5
+
+
 class Scenario(Struct, frozen=True, kw_only=True):
     format: Annotated[int, Meta(ge=1, le=1)] = 1
     threshold_db: Thresholds = field(default_factory=Thresholds)
@@ -49,6 +57,7 @@ class Scenario(Struct, frozen=True, kw_only=True):
     mains_uv: Microvolts = 0.5
     broadband_uv: Microvolts = 0.0
     common_mode: Literal["connected", "dead", "noise"] = "connected"
+    fault: Annotated[tuple[Mishap, ...], Meta(max_length=500)] = ()
 
 
 PRESETS: dict[str, dict[str, Any]] = {
@@ -66,6 +75,10 @@ def find(name: str) -> Scenario:
     if "/" not in name and not name.lower().endswith(".toml") and not Path(name[:200]).is_file():
         raise BadInput(unknown("scenario", name, PRESETS))
     table = tomlfile.read(Path(name))
+    if not table:
+        raise BadInput(
+            f"{name}: is empty; give at least threshold_db = {{ left = 10, right = 40 }}"
+        )
     base = str(table.pop("base", "booth")).lower()
     if base not in PRESETS:
         raise BadInput(f"{name}: {unknown('base', base, PRESETS)}")

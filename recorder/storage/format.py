@@ -16,9 +16,10 @@ JOURNAL = "journal.jsonl"
 RESULT = "result.json"
 FILES = (HEADER, PROTOCOL, SAMPLES, EVENTS, JOURNAL, RESULT)
 
-SAMPLE_TYPE = "<f4"
+SAMPLE_TYPE, SAMPLE_BYTES = "<f4", 4
 MISSING = "n/a"
 COMPLETE, STOPPED = GOOD_ENDS = ("complete", "stopped")
+INTERRUPTED = "interrupted"
 
 
 class Header(Struct, frozen=True, kw_only=True):
@@ -29,12 +30,19 @@ class Header(Struct, frozen=True, kw_only=True):
     subject: str | None = None
     sample_rate_hz: float
     channels: tuple[str, ...]
+    columns: tuple[str, ...]
     timing: str
     seed: int
     protocol_name: str
     protocol: dict[str, Any]
     config: dict[str, Any]
     simulated: dict[str, Any] | None = None
+
+
+class Begin(Struct, frozen=True, tag="begin"):
+    """A second copy of the header."""
+
+    header: Header
 
 
 class Commit(Struct, frozen=True, tag="commit", omit_defaults=True):
@@ -49,6 +57,18 @@ class Commit(Struct, frozen=True, tag="commit", omit_defaults=True):
     gaps: tuple[Gap, ...] = ()
 
 
+class Segment(Struct, frozen=True, tag="segment"):
+    """The recording goes on from here. What lies between the last commit and here is a gap."""
+
+    samples: int
+    event_bytes: int
+    unix_time: float
+    cause: str
+
+
 class End(Struct, frozen=True, tag="end"):
     reason: str
-    """`complete`, `stopped`, or the text of a fault."""
+    """`complete`, `stopped`, `interrupted`, or the text of a fault."""
+
+
+Entry = Begin | Commit | Segment | End

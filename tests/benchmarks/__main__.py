@@ -8,7 +8,17 @@ from pathlib import Path
 
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
-NAMES = ["speed", "live", "memory", "interference", "subject_time", "detection", "watching"]
+NAMES = [
+    "speed",
+    "live",
+    "night",
+    "kills",
+    "faults",
+    "interference",
+    "subject_time",
+    "detection",
+    "watching",
+]
 NAMES += ["real_ears", "denoisers"]
 
 print("| benchmark | measure | result | target |\n|---|---|---|---|")

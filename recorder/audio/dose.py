@@ -1,0 +1,167 @@
+"""Sound dose: A-weighted energy per ear, taking the earphone's response to be flat."""
+
+import hashlib
+from collections.abc import Callable
+from functools import lru_cache
+from pathlib import Path
+
+import msgspec
+import numpy as np
+
+from recorder import clock
+from recorder.atomic import replace_file
+from recorder.audio.config import Box
+from recorder.clock import Moment
+from recorder.errors import Fault, Refused
+from recorder.protocol import sequence, sounds
+from recorder.protocol.schema import Protocol
+from recorder.protocol.sounds import EARS
+from recorder.signals import Floats, Label, Labels
+
+_DAY_S, _BUCKET_S = 24 * 3600, 600
+_BOOKED_AHEAD_S = 30
+_STOPPING_S = 1.5
+
+
+@lru_cache(maxsize=8)
+def _a_weighting(size: int, rate_hz: float) -> Floats:
+    """The power gain of IEC 61672-1 at each bin of a real FFT, counting both signs of frequency."""
+    f2 = np.fft.rfftfreq(size, 1 / rate_hz) ** 2
+    poles = (f2 + 20.6**2) * np.sqrt((f2 + 107.7**2) * (f2 + 737.9**2)) * (f2 + 12194.0**2)
+    return np.asarray(2 * (10 ** (2 / 20) * 12194.0**2 * f2**2 / poles) ** 2)
+
+
+def energy(stereo: Floats, box: Box) -> Floats:
+    """Of (frames, 2 ears), for each ear."""
+    rate_hz, out = box.audio.sample_rate, np.zeros(2)
+    size = max(4096, 1 << len(stereo).bit_length())
+    for index, ear in enumerate(EARS):
+        if stereo[:, index].any():
+            spectrum = np.fft.rfft(stereo[:, index], size)
+            power = (spectrum.real**2 + spectrum.imag**2) @ _a_weighting(size, rate_hz)
+            # Full scale is the level of a sine with a peak of 1, whose mean square is half.
+            out[index] = 2 * 10 ** (box.earphone.full_scale(ear) / 10) * power / size / rate_hz
+    return out
+
+
+def expected(protocol: Protocol, box: Box) -> Floats:
+    """What a whole protocol will give each ear."""
+    stimulus, rate_hz = protocol.stimulus, box.audio.sample_rate
+    # A short run of the protocol has the same mix of sounds as the whole.
+    slowest_ms = max(stimulus.intervals_ms[1], stimulus.burst.rest_ms[1] if stimulus.burst else 0)
+    sample = protocol.lasting(min(protocol.length_s, 10 * slowest_ms))
+    gains: dict[tuple[Label, Label], float] = {}
+    for _, labels in sequence.events(sample, 0, box.audio.stored_rate_hz):
+        if (level_db := labels.get("level_db")) is not None:
+            sound = (labels["ear"], labels.get("frequency_hz"))
+            gains[sound] = gains.get(sound, 0.0) + 10 ** (float(level_db) / 10)
+    total = np.zeros(2)
+    for (ear, frequency_hz), gain in gains.items():
+        at_0_db: Labels = {
+            "level_db": 0,
+            "ear": ear,
+            "frequency_hz": frequency_hz,
+            "polarity": "rarefaction",
+        }
+        total += gain * energy(
+            sounds.sound(stimulus, at_0_db, box.earphone.amplitude, rate_hz), box
+        )
+    if noise := stimulus.noise:
+        white = _a_weighting(4096, rate_hz).mean() / 2
+        on_s = sample.length_s / (2 if noise.block_s else 1)
+        total += [
+            stimulus.reaches(ear) * 10 ** (noise.level_db_spl / 10) * white * on_s for ear in EARS
+        ]
+    return total * protocol.length_s / sample.length_s
+
+
+def share(dose: Floats, box: Box) -> float:
+    """Of the daily limit, in the more exposed ear. 3 dB more halve the time."""
+    return float(dose.max() / (10 ** (box.safety.limit_dba / 10) * 8 * 3600))
+
+
+def require_room(planned: Floats, spent: Floats, box: Box) -> None:
+    if (total := share(planned + spent, box)) > 1:
+        before = f", of which {share(spent, box):.0%} in the last 24 h" if spent.any() else ""
+        raise Refused(
+            f"the sound dose would be {total:.0%} of the daily limit ({box.safety.limit_dba:g} dBA "
+            f"for 8 h){before}; lower the level or shorten the duration"
+        )
+
+
+def _folded(subject: str | None) -> str:
+    return (subject or "").strip().casefold()
+
+
+def same_subject(one: str | None, other: str | None) -> bool:
+    return _folded(one) == _folded(other)
+
+
+class _Book(msgspec.Struct):
+    format: int
+    written: Moment
+    entries: list[tuple[float, float, float]]
+    """The age in seconds, and each ear's dose."""
+
+
+class Account:
+    """One subject's dose over the last 24 h. An entry ages only by time that has surely passed."""
+
+    def __init__(
+        self, folder: Path | None, subject: str | None, now: Callable[[], Moment] = clock.now
+    ) -> None:
+        name = hashlib.sha256(_folded(subject).encode()).hexdigest()[:24]
+        self._path, self._now = folder and folder / f"{name}.json", now
+        self._book = _Book(1, now(), [])
+        if self._path and self._path.exists():
+            try:
+                self._book = msgspec.json.decode(self._path.read_bytes(), type=_Book)
+            except (msgspec.DecodeError, UnicodeDecodeError):
+                raise Refused(
+                    f"this subject's dose is unknown, since {self._path} is damaged; "
+                    "delete it once the subject has rested for a day"
+                ) from None
+        self._unbooked = np.zeros(2)
+        self._booked_ahead: Floats = np.zeros(2)
+        self._age()
+
+    @property
+    def spent(self) -> Floats:
+        return np.asarray(self._unbooked + self._booked)
+
+    def _age(self) -> None:
+        moment = self._now()
+        passed_s, _ = moment.since(self._book.written)
+        aged = [(age_s + passed_s, left, right) for age_s, left, right in self._book.entries]
+        self._book = _Book(
+            1, moment, [entry for entry in aged if entry[0] < _DAY_S and any(entry[1:])]
+        )
+        self._booked = np.reshape(self._book.entries, (-1, 3))[:, 1:].sum(axis=0)
+
+    def count(self, stereo: Floats, box: Box) -> None:
+        """Add samples that were played. Raises shortly before the limit."""
+        dose = energy(stereo, box)
+        per_s = dose * box.audio.sample_rate / max(1, len(stereo))
+        self._unbooked += dose
+        if share(self.spent + _STOPPING_S * per_s, box) > 1:
+            raise Fault(
+                f"the sound was stopped at the daily dose of {box.safety.limit_dba:g} dBA for 8 h"
+            )
+        # Booking ahead means that a power cut can only make the account too high.
+        if (self._unbooked + _STOPPING_S * per_s > self._booked_ahead).any():
+            self.save(_BOOKED_AHEAD_S * per_s)
+
+    def save(self, ahead: Floats | None = None) -> None:
+        self._age()
+        entries = self._book.entries
+        # A bucket counts as played at its end, so nothing expires early.
+        if not entries or entries[-1][0] > 0:
+            entries.append((-_BUCKET_S, 0.0, 0.0))
+        left, right = (self._unbooked + entries[-1][1:]).tolist()
+        entries[-1] = (entries[-1][0], left, right)
+        self._booked, self._unbooked = self.spent, np.zeros(2)
+        self._booked_ahead = np.zeros(2) if ahead is None else ahead
+        if self._path:
+            left, right = self._booked_ahead.tolist()
+            book = _Book(1, self._book.written, [*entries, (-_BUCKET_S, left, right)])
+            replace_file(self._path, msgspec.json.encode(book))

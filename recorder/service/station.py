@@ -1,0 +1,259 @@
+"""The daemon's state machine: one recording at a time, by hand or from the queue."""
+
+import fcntl
+import logging
+import os
+import shutil
+import time
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+from msgspec import structs
+
+from recorder import clock
+from recorder.errors import RecorderError, Refused, explain
+from recorder.protocol import library
+from recorder.protocol.library import ProtocolFile
+from recorder.service.job import Job, Setup, make_job, new_id
+from recorder.service.link import Failed, Outage, Seek, Worker
+from recorder.service.messages import FaultReport, ItemState, LiveResult, Published, State, Status
+from recorder.service.queue import Item, Queue
+from recorder.service.supervisor import Supervisor
+from recorder.storage.format import HEADER
+
+STATE = ".state"
+"""The folder, among the recordings, for the daemon's own files."""
+_SEEK_EVERY_S, _SEEK_WITHIN_S = 1.0, 10
+_log = logging.getLogger("recorder")
+
+Outcome = Callable[[str | None], None]
+"""Told once: None when the recording has begun, or else why it has not."""
+
+
+class Station:
+    def __init__(self, setup: Setup, data_dir: Path) -> None:
+        self.setup, self._data_dir = setup, data_dir
+        # Two daemons would run the same queue twice. The lock lasts as long as this process.
+        try:
+            fcntl.flock(os.open(data_dir, os.O_RDONLY), fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise Refused(f"another daemon is using {data_dir}") from None
+        self.queue = Queue(data_dir / STATE / "queue.json")
+        self.current: Supervisor | None = None
+        self.last: Supervisor | None = None
+        self._item: Item | None = None
+        self._outcome: Outcome | None = None
+        self._fault: str | None = None
+        self._quitting = False
+        self._missing: str | None = None
+        """Why the device cannot be used, while it is being looked for."""
+        self._seeker: Worker | None = None
+        self._seek_at: float | None = None if setup.scenario else 0.0
+        self._queue_at = 0.0
+
+    @property
+    def descriptors(self) -> list[int]:
+        own = [self._seeker.incoming] if self._seeker else []
+        return own + (self.current.descriptors if self.current else [])
+
+    @property
+    def recording(self) -> Supervisor | None:
+        """The current one, unless that only listens to the electrodes."""
+        return self.current if self.current and not self.current.job.silent else None
+
+    @property
+    def state(self) -> State:
+        if self.recording:
+            return self.recording.state
+        return "fault" if self._fault or self._missing else "idle"
+
+    def status(self) -> Status:
+        current, shown = self.current, self.recording or self.last
+        waiting = [item.info for item in self.queue.open_items if item.info.state == "waiting"]
+        status = Status(
+            state=self.state,
+            simulated=self.setup.scenario is not None,
+            listening=current is not None and current.job.silent,
+            electrodes=current.progress.contact if current and current.begun else None,
+            queued=len(waiting),
+            next_start=waiting[0].planned if waiting else None,
+            error=(shown.trouble or shown.error)
+            if shown and shown is current
+            else self._fault or self._missing,
+        )
+        if not shown:
+            return status
+        length_s = shown.job.file.protocol.length_s
+        return structs.replace(
+            status,
+            recording=shown.job.id,
+            protocol=shown.job.file.name,
+            elapsed_s=min(shown.progress.elapsed_s, length_s),
+            duration_s=length_s,
+            round_trip_ms=shown.progress.round_trip_ms,
+            dose=shown.progress.dose,
+        )
+
+    def job(
+        self, file: ProtocolFile, subject: str | None, *, infant: bool, seed: int | None = None
+    ) -> Job:
+        identifier = new_id()
+        return make_job(
+            file,
+            self.setup,
+            self._data_dir / identifier,
+            identifier,
+            seed=seed,
+            subject=subject,
+            infant=infant,
+        )
+
+    def start(self, job: Job, outcome: Outcome | None, outage: Outage | None = None) -> None:
+        if self.recording:
+            advice = "is running; stop it first" if self.recording.sounding else "is being finished"
+            raise Refused(f"recording {self.recording.job.id} {advice}")
+        self._drop_listening()
+        self._end_seeking()  # it would hold the device
+        self.current, self._outcome = Supervisor(job, outage), outcome
+
+    def listen(self, duration_s: float, outcome: Outcome) -> None:
+        """Capture without sound, into a folder that is thrown away, for `quality` and `eeg`."""
+        file = library.find("rsl-abr")
+        file = structs.replace(file, protocol=file.protocol.lasting(duration_s))
+        folder = self._data_dir / STATE / "listening"
+        if not self.recording:
+            self._drop_listening()
+        job = Job(id="", folder=str(folder), file=file, setup=self.setup, seed=0, silent=True)
+        self.start(job, outcome)
+
+    def _drop_listening(self) -> None:
+        if self.current:
+            self.current.close()
+            self.current = None
+            self._tell("listening was stopped")
+        shutil.rmtree(self._data_dir / STATE / "listening", ignore_errors=True)
+
+    def stop(self) -> int:
+        """Also calls off the rest of a plan that has begun. Gives the number of runs called off."""
+        self._fault = None
+        if self.recording:
+            self.recording.stop()
+        else:
+            self._drop_listening()
+        begun = {item.plan for item in self.queue.items if item.info.recording}
+        begun |= {self._item.plan} if self._item else set()
+        return self.queue.cancel(lambda item: item.plan in begun, "called off by stop")
+
+    def quit(self) -> None:
+        """A run from the queue is left to go on after the next start."""
+        self._quitting = True
+        self._end_seeking()
+        if self.recording:
+            self.recording.stop("interrupt")
+        else:
+            self._drop_listening()
+
+    def close(self) -> None:
+        self._end_seeking()
+        if self.current:
+            self.current.close()
+
+    def step(self) -> Iterator[Published]:
+        if self.current:
+            yield from self._follow(self.current)
+        if not self.recording and not self._quitting:
+            self._run_queue()
+        if not self.current and not self._quitting:
+            yield from self._seek()
+
+    def _tell(self, error: str | None) -> None:
+        outcome, self._outcome = self._outcome, None
+        if outcome:
+            outcome(error)
+
+    def _follow(self, current: Supervisor) -> Iterator[Published]:
+        job, item = current.job, self._item
+        for message in current.step():
+            if isinstance(message, FaultReport):
+                _log.error("%s: %s", job.id, message.error, extra={"RECORDING": job.id})
+                if item:
+                    self.queue.note(item, message.error)
+            if not (job.silent and isinstance(message, LiveResult)):
+                yield message
+        if current.begun:
+            if current is not self.last and not job.silent:
+                _log.info("%s: recording %r", job.id, job.file.name, extra={"RECORDING": job.id})
+                self.last, self._fault = current, None
+            self._missing = None
+            self._tell(None)
+            if item and current.sounding and not current.trouble:
+                self.queue.running(item, job.id, job.seed)
+        if current.done:
+            yield from self._conclude(current, item)
+
+    def _conclude(self, ended: Supervisor, item: Item | None) -> Iterator[Published]:
+        self.current = self._item = None
+        self._tell(ended.error)
+        if ended.device_failed and not self.setup.scenario:
+            self._seek_at = time.monotonic()
+        if ended.job.silent:
+            self._drop_listening()
+            return
+        if ended.begun:
+            _log.info("%s: ended", ended.job.id, extra={"RECORDING": ended.job.id})
+            self._fault = ended.error
+        if not item:
+            return
+        if ended.interrupted:
+            self.queue.save()
+        elif ended.device_failed and not ended.begun:
+            self.queue.note(item, ended.error or "")  # it is tried again for as long as it is due
+            self._queue_at = time.monotonic() + 2 * _SEEK_EVERY_S
+        else:
+            state: ItemState = "failed" if ended.error else "stopped" if ended.stopped else "done"
+            self.queue.finish(item, state, ended.error, ended.result)
+            if not ended.begun:
+                yield FaultReport(recording=None, error=f"{item.info.protocol}: {ended.error}")
+
+    def _run_queue(self) -> None:
+        if time.monotonic() < self._queue_at or not (item := self.queue.due()):
+            return
+        try:
+            job = self.job(item.file, item.info.subject, infant=item.infant)
+            outage = None
+            if (before := item.info.recording) and (self._data_dir / before / HEADER).exists():
+                job = structs.replace(
+                    job, id=before, folder=str(self._data_dir / before), seed=item.seed
+                )
+                outage = Outage("restart", clock.now().uptime_s - self.queue.outage_s(item))
+                self.queue.note(item, "the daemon was restarted, and the recording went on")
+            self.start(job, None, outage)
+            self._item = item
+        except (RecorderError, OSError) as error:
+            self.queue.finish(
+                item, "failed", explain(error) if isinstance(error, OSError) else str(error)
+            )
+
+    def _seek(self) -> Iterator[Published]:
+        """PortAudio lists devices only when it starts, so each look takes a new process."""
+        now = time.monotonic()
+        if self._seek_at is None or (not self._seeker and now < self._seek_at):
+            return
+        if not self._seeker:
+            self._seeker, self._seek_at = Worker("recorder.service.errand"), now
+            self._seeker.send(Seek(self.setup.box.audio.device))
+        notes = self._seeker.receive()
+        if not notes and not self._seeker.closed and now - self._seek_at < _SEEK_WITHIN_S:
+            return
+        self._end_seeking()
+        answer = notes[0] if notes else Failed("the audio system does not answer")
+        missing = answer.error if isinstance(answer, Failed) else None
+        if missing and not self._missing:
+            _log.error("%s", missing)
+            yield FaultReport(recording=None, error=missing)
+        self._missing, self._seek_at = missing, now + _SEEK_EVERY_S if missing else None
+
+    def _end_seeking(self) -> None:
+        if self._seeker:
+            self._seeker.end()
+        self._seeker = self._seek_at = None
