@@ -25,6 +25,17 @@ class Peak(Struct, frozen=True, kw_only=True):
     """Distances from the normal mean, in standard deviations."""
 
 
+class Line(Struct, frozen=True, kw_only=True):
+    """One frequency of a steady-state response's spectrum."""
+
+    frequency_hz: float
+    amplitude_uv: float
+    phase_deg: float
+    noise_uv: float | None = None
+    p_value: float | None = None
+    verdict: Verdict = "inconclusive"
+
+
 class Response(Struct, frozen=True, kw_only=True):
     labels: Labels
     bin: tuple[float, float] | None = None
@@ -44,6 +55,7 @@ class Response(Struct, frozen=True, kw_only=True):
     peaks: dict[str, Peak] = {}
     biomarkers: dict[str, float] = {}
     flags: list[str] = []
+    spectrum: list[Line] = []
 
 
 class Threshold(Struct, frozen=True, kw_only=True):
@@ -51,6 +63,8 @@ class Threshold(Struct, frozen=True, kw_only=True):
     level_db: int | float | None
     below_db: int | float | None = None
     """The next lower level that was tested. Without one, the threshold may lie lower still."""
+    interval_db: tuple[float | None, float | None] | None = None
+    """From a search: where the threshold lies with 90% probability. None is an open end."""
 
 
 class TimeGap(Struct, frozen=True):

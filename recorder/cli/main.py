@@ -12,6 +12,8 @@ from pathlib import Path
 import recorder
 from recorder.errors import Fault, RecorderError, explain
 
+_EXPORTS = ("bdf", "edf", "brainvision", "bids", "csv")
+
 
 def number(text: str) -> float:
     value = float(text)
@@ -136,9 +138,9 @@ def _parser() -> argparse.ArgumentParser:
         "--out", type=Path, default=Path("demo"), metavar="DIR", help="[demo]"
     )
     verb("run", "record", "make one recording", "protocol out config simulate sequence subject")
-    verb("serve", "record", "run the daemon", "config simulate sockets").add_argument(
-        "--data-dir", type=Path, metavar="DIR", help="where recordings go [recordings]"
-    )
+    add = verb("serve", "record", "run the daemon", "config simulate sockets").add_argument
+    add("--data-dir", type=Path, metavar="DIR", help="where recordings go [recordings]")
+    add("--http", metavar="HOST:PORT", help="also serve the tablet page there")
     verb(
         "check",
         "prepare",
@@ -147,6 +149,16 @@ def _parser() -> argparse.ArgumentParser:
     )
     verb("render", "prepare", "write a protocol's sound and events", "protocol out config sequence")
     _add_analysis_options(verb("analyze", "analyze", "estimate responses", "out"))
+    add = verb("export", "export", "write a recording in another tool's format", "out").add_argument
+    add("recording", type=Path, metavar="RECORDING")
+    add("--format", required=True, type=str.lower, choices=_EXPORTS)
+    add = verb("report", "export", "write a recording's report").add_argument
+    add("recording", type=Path, metavar="RECORDING")
+    add("--out", type=Path, required=True, metavar="FILE", help=".html, .pdf or .png")
+    add = verb("cohort", "cohort", "analyse many recordings together", "out").add_argument
+    add("recordings", type=Path, nargs="+", metavar="RECORDING", help="or a folder of them")
+    add("--jobs", type=int, metavar="N", help="local processes [one per core]")
+    add("--dask", metavar="ADDR", help="a Dask scheduler to run on instead")
     verb("protocols", "box", "list the protocols", "config")
     verb("devices", "box", "list the audio devices")
     verb("doctor", "box", "check that this box is fit to record", "config")

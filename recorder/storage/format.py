@@ -14,6 +14,7 @@ SAMPLES = "samples.f32"
 EVENTS = "events.tsv"
 JOURNAL = "journal.jsonl"
 RESULT = "result.json"
+REMARKS = "remarks.jsonl"
 FILES = (HEADER, PROTOCOL, SAMPLES, EVENTS, JOURNAL, RESULT)
 
 SAMPLE_TYPE, SAMPLE_BYTES = "<f4", 4
