@@ -43,6 +43,11 @@ def tidy(number: float) -> int | float:
     return int(number) if float(number).is_integer() and abs(number) < 1e15 else float(number)
 
 
+def plain_number(number: Any) -> Any:
+    """For encoders, which do not know NumPy's scalars. A stray one must not cost a result."""
+    return number.item()
+
+
 def gaps_where(bad: Mask, start: int, cause: str) -> list[Gap]:
     edges = start + np.flatnonzero(np.diff(np.r_[False, bad, False])).reshape(-1, 2)
     return [Gap(first, stop, cause) for first, stop in edges.tolist()]

@@ -15,7 +15,7 @@ from tests.support import PROTOCOL, write
 
 
 def test_only_a_paired_client_is_obeyed_and_revoking_acts_at_once(cli, tmp_path):
-    text = '[service]\nstate_dir = "state"\npaired_control = "tcp://127.0.0.1:*"\npublish_needs_key = false\n'
+    text = '[service]\nstate_dir = "state"\npaired_control = "tcp://127.0.0.1:*"\n'
     config = ["--config", write(tmp_path / "c.toml", text)]
     assert "recorder pair" in cli("serve", "--simulate", *config)[1]
     for name in ("tablet", "lost"):
@@ -71,11 +71,19 @@ def busy(tmp_path_factory):
 
 
 VALUES = st.recursive(
-    st.none() | st.booleans() | st.integers(-(2**63), 2**64 - 1) | st.floats() | st.binary(max_size=5)
-    | st.text(max_size=12) | st.sampled_from(["rsl-abr", "../..", "/etc/passwd", "23:59", PROTOCOL[:200]]),
-    lambda inner: st.lists(inner, max_size=2) | st.dictionaries(st.sampled_from(["protocol", "start", "repeat", "rest_s"]), inner),
+    st.none()
+    | st.booleans()
+    | st.integers(-(2**63), 2**64 - 1)
+    | st.floats()
+    | st.binary(max_size=5)
+    | st.text(max_size=12)
+    | st.sampled_from(["rsl-abr", "../..", "/etc/passwd", "23:59", PROTOCOL[:200]]),
+    lambda inner: (
+        st.lists(inner, max_size=2)
+        | st.dictionaries(st.sampled_from(["protocol", "start", "repeat", "rest_s"]), inner)
+    ),
     max_leaves=4,
-)  # fmt: skip
+)
 KEYS = [
     "protocol",
     "protocol_toml",

@@ -108,7 +108,8 @@ def test_a_time_of_day_is_its_next_turn():
 
 def test_a_plan_survives_a_killed_daemon_and_is_summed_up(cli, tmp_path):
     write(tmp_path / "mine.toml", PROTOCOL)
-    steps = '[[step]]\nprotocol = "mine.toml"\nduration_s = 6\n[[step]]\nprotocol = "rsl-abr"\nrepeat = 2\n'
+    steps = '[[step]]\nprotocol = "mine.toml"\nduration_s = 6\n'
+    steps += '[[step]]\nprotocol = "rsl-abr"\nrepeat = 2\n'
     plan = write(tmp_path / "night.toml", 'subject = "s01"\n' + steps)
     with Served(tmp_path / "data", "--simulate") as daemon:
         status, text = cli("enqueue", plan, "--control", daemon.control)

@@ -8,7 +8,7 @@ from msgspec import Struct, field
 
 from recorder.atomic import replace_file
 from recorder.errors import BadInput
-from recorder.signals import Labels
+from recorder.signals import Labels, plain_number
 from recorder.storage.format import RESULT
 
 Verdict = Literal["present", "absent", "inconclusive"]
@@ -93,7 +93,7 @@ class Result(Struct, frozen=True, kw_only=True):
 
 
 def save(result: Result, folder: Path) -> Path:
-    replace_file(folder / RESULT, msgspec.json.encode(result))
+    replace_file(folder / RESULT, msgspec.json.encode(result, enc_hook=plain_number))
     return folder / RESULT
 
 

@@ -61,7 +61,7 @@ def _rotation_tail(weights: Floats) -> float:
         grid = np.linspace(low, high, 33)
         slopes = (weights / (1 - 2 * grid[1:-1, None] * weights)).sum(axis=1)
         low, high = grid[int((slopes < 0).sum()) :][:2]
-    s = (low + high) / 2
+    s = float(low + high) / 2
     w = math.sqrt(np.log1p(-2 * s * weights).sum())
     u = s * math.sqrt(2 * ((weights / (1 - 2 * s * weights)) ** 2).sum())
     p = math.erfc(w / math.sqrt(2)) / 2 + math.exp(-w * w / 2) / math.sqrt(2 * math.pi) * (

@@ -24,6 +24,7 @@ from recorder.errors import DeviceFault, RecorderError, explain
 from recorder.protocol.library import ProtocolFile
 from recorder.service.job import Job
 from recorder.service.messages import Eeg, LiveResult, Quality
+from recorder.signals import plain_number
 
 LEAD_S = 10
 """How far a fast simulation with a stop rule may run ahead of its analysis."""
@@ -123,7 +124,7 @@ class Link:
         """A droppable note never waits for a reader that has stopped reading."""
         if droppable and not select.select([], [self._outgoing], [], 0)[1]:
             return
-        body = msgspec.msgpack.encode(note)
+        body = msgspec.msgpack.encode(note, enc_hook=plain_number)
         rest = memoryview(len(body).to_bytes(4) + body)
         try:
             with self._sending:

@@ -28,7 +28,7 @@ _START_WITHIN_S, _STOP_WITHIN_S = 12, 10
 _RETRY_AFTER_S = 0.5
 _MIN_OUTAGE_S, _MAX_OUTAGE_S = 20, 600
 """Sound comes back only within the time that the protocol had left, kept within these bounds."""
-_MAX_FRUITLESS_RESTARTS = 10
+_MAX_FRUITLESS_RESTARTS, _HEALTHY_AFTER_S = 10, 60
 _STORING_WITHIN_S = 45
 
 
@@ -50,6 +50,7 @@ class Supervisor:
         """Whether the present capture process has got as far as storing."""
         self._assigned: float | None = None
         self._moved = self._stored_at = self._lost_at = self._retry_at = now()
+        self._analysis_since = now()
         self._stop_by: float | None = None
         self._holds: set[str] = set()
         self._responses = self._capture_restarts = self._analysis_restarts = 0
@@ -241,7 +242,9 @@ class Supervisor:
                 case Ready():
                     self.hold("analysis", False)
                 case Update(result, quality, eeg):
-                    self.result, self._analysis_restarts = result or self.result, 0
+                    self.result = result or self.result
+                    if self._now() - self._analysis_since > _HEALTHY_AFTER_S:
+                        self._analysis_restarts = 0
                     yield from (message for message in (result, quality, eeg) if message)
                 case Failed(error):
                     self.error = self.error or error
@@ -259,7 +262,7 @@ class Supervisor:
             # No sound goes unwatched. The recording on disk is the queue, so nothing is lost.
             self.hold("analysis", True)
             self._analysis_restarts += 1
-            self._analysis = Worker(_ANALYSIS)
+            self._analysis, self._analysis_since = Worker(_ANALYSIS), self._now()
             self._analysis.send(Assign(self.job, self._responses))
             for order in ["follow"] * self.begun + ["finish"] * (not self._capturing):
                 self._analysis.send(Order(order))

@@ -21,7 +21,8 @@ import sys, time, msgpack, zmq
 socket = zmq.Context().socket(zmq.DEALER)
 socket.linger, socket.sndhwm = 0, 20
 socket.connect(sys.argv[1])
-junk = [b"\\xc1", bytes(300_000), msgpack.packb({"command": "x" * 50}), msgpack.packb({"command": "start", "protocol": "y"})]
+junk = [b"\\xc1", bytes(300_000), msgpack.packb({"command": "x" * 50})]
+junk += [msgpack.packb({"command": "start", "protocol": "y"})]
 ends = time.monotonic() + 60
 for count in range(2_000_000):
     socket.send_multipart([b"", junk[count % 4]])

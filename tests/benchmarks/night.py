@@ -48,7 +48,8 @@ def rows(folder):
     result, recording, megabytes = night(folder, 8 * 3600, 40)
     yield "memory at 48 min and at 7.2 h", f"{megabytes[1]:.0f} MB, {megabytes[9]:.0f} MB", "equal"
     lost_s = sum(gap["duration"] for gap in result["gaps"])
-    found = f"{len(result['gaps'])} gaps, {lost_s:.0f} s; {unaccounted_s(result, recording):.3f} s neither"
+    found = f"{len(result['gaps'])} gaps, {lost_s:.0f} s; "
+    found += f"{unaccounted_s(result, recording):.3f} s neither"
     yield "40 faults and 3 kills: stored, or in a gap", found, "0 s"
     longest_s = (
         max(np.diff([e.sample for b in Reader(recording).blocks() for e in b.events])) / 16_000
