@@ -20,7 +20,7 @@ from recorder.storage.reader import Reader
 from tests.benchmarks import faults, night
 from tests.benchmarks.kills import killed
 from tests.rigs import PulseLoop, Served, end
-from tests.support import RECORDER, analysed, record, strict_json, until
+from tests.support import RECORDER, analysed, command, record, strict_json, until
 from tests.test_alignment import CENTRE, click_offsets
 from tests.test_portaudio import good_clicks_since, stored
 
@@ -49,14 +49,21 @@ def test_a_device_that_is_absent_ends_or_freezes_is_reported_and_the_click_stays
 
 def test_a_night_with_faults_accounts_for_every_sample_and_keeps_wave_v(tmp_path):
     result, recording, _ = night.night(tmp_path, 300, 5)
-    assert {"electrode off", "xrun", "clipped", "device"} <= {
-        gap["cause"] for gap in result["gaps"]
-    }
+    assert {"electrode off", "xrun", "clipped"} <= {gap["cause"] for gap in result["gaps"]}
     assert night.unaccounted_s(result, recording) == pytest.approx(0, abs=0.01)
     assert result["responses"][0]["peaks"]["V"]["latency_ms"] == pytest.approx(5.71, abs=0.15)
     assert result["responses"][0]["noise_uv"] < 0.03
     events = [event for block in Reader(recording).blocks() for event in block.events]
     assert len(events) == pytest.approx(300 / 0.043, rel=0.01), "the sequence went on, not again"
+
+
+def test_a_run_goes_on_after_its_device_was_unplugged(tmp_path):
+    (tmp_path / "s.toml").write_text('[[fault]]\nkind = "unplug"\nat_s = 4')
+    options = ["--simulate", tmp_path / "s.toml", "--fast", "--duration", 10, "--out", tmp_path]
+    assert "unplugged" in command("run", "rsl-abr", *options).stdout
+    result = strict_json(tmp_path / "result.json")
+    assert "device" in {gap["cause"] for gap in result["gaps"]}
+    assert result["duration_s"] == pytest.approx(10, abs=0.8)
 
 
 @pytest.mark.parametrize("kind", ["electrode-off", "flat"])

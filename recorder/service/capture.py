@@ -78,8 +78,8 @@ class Capture:
         (self._player.holds.add if held else self._player.holds.discard)(reason)
 
     def end(self, reason: str) -> None:
-        self.hold("ending", True)
         self._ending = self._ending or reason
+        self.hold("ending", True)
 
     def progress(self) -> Progress:
         return Progress(
@@ -126,7 +126,9 @@ class Capture:
         player, aligner = self._player, self._aligner
         first, last = player.frame - _LEAD_IN_S * self._rate_hz, math.inf
         while aligner.stored_until < last:
-            aligner.wanted, aligner.paused = (first, last), player.paused
+            aligner.wanted, paused = (first, last), player.paused
+            if not self._ending:  # the silence at the end is no pause
+                aligner.paused = paused
             player.lease = player.frame + _LEASE_S * self._rate_hz
             writer.append(self._read(_MAX_LOST_S), aligner.round_trip_ms)
             self._stored = writer.samples

@@ -24,6 +24,8 @@ from recorder.storage.format import HEADER
 STATE = ".state"
 """The folder, among the recordings, for the daemon's own files."""
 _SEEK_EVERY_S, _SEEK_WITHIN_S = 1.0, 10
+_SETTLING_S = 3
+"""Until the first cleaned second of EEG comes out."""
 _log = logging.getLogger("recorder")
 
 Outcome = Callable[[str | None], None]
@@ -119,7 +121,7 @@ class Station:
     def listen(self, duration_s: float, outcome: Outcome) -> None:
         """Capture without sound, into a folder that is thrown away, for `quality` and `eeg`."""
         file = library.find("rsl-abr")
-        file = structs.replace(file, protocol=file.protocol.lasting(duration_s))
+        file = structs.replace(file, protocol=file.protocol.lasting(duration_s + _SETTLING_S))
         folder = self._data_dir / STATE / "listening"
         if not self.recording:
             self._drop_listening()
