@@ -9,7 +9,7 @@ from recorder.analysis.source import RecordingSource, analyze
 from recorder.cli import show
 from recorder.cli.remote import follow
 from recorder.errors import Fault
-from recorder.report.waveforms import compare
+from recorder.report import compose, render
 from recorder.service.client import Client
 
 _ANY_PORT = "tcp://127.0.0.1:*"
@@ -46,6 +46,8 @@ def demo(args: Namespace) -> None:
     show.console.print("", show.table(headings, rows), "")
     show.console.print(show.summary(cleaned), "")
     panels = {"Untreated": untreated, "With common-mode subtraction": cleaned}
-    compare(panels, "Brainstem responses of a simulated subject in a cafeteria", 12, picture)
+    title = "Brainstem responses of a simulated subject in a cafeteria"
+    caption = "The same 16 minutes, analysed twice. Thin lines: halves. Band: ±2 standard errors."
+    render.write(compose.comparison(panels, title, caption, "right"), picture)
     show.say(f"Figure:    {picture}")
     show.say(f"Recording: {folder}")

@@ -1,1 +1,1 @@
-"""Figures."""
+"""Reports and their figures."""

@@ -1,46 +1,215 @@
-"""Responses as a figure."""
+"""Responses stacked over one another, each with its halves, its noise band and its waves."""
 
-from collections.abc import Mapping
-from pathlib import Path
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import groupby
 
 import numpy as np
-from matplotlib.figure import Figure
+from matplotlib.axes import Axes
+from matplotlib.patheffects import withStroke
 
-from recorder.analysis.result import Result, describe
+from recorder.analysis.result import Response
+from recorder.report import style
+from recorder.report.document import Plot
+from recorder.report.series import Series
+from recorder.report.style import WIDTH_IN, Canvas
+from recorder.signals import Floats
+from recorder.storage.remarks import Marker
 
-_INK, _HALF, _FAINT = "#b3202c", "#e3a3a8", "#6b7280"
+_MOST_ROWS = 16
+_TOP_IN, _BOTTOM_IN, _NOTE_IN = 0.26, 0.44, 0.8
+_BAND_POINTS = 700
+_HALO = [withStroke(linewidth=1.8, foreground="white")]
 
 
-def compare(results: Mapping[str, Result], title: str, until_ms: float, path: Path) -> None:
-    """One panel per result, all to one scale, with the responses stacked over their halves."""
-    figure = Figure(figsize=(4.6 * len(results), 5.2), dpi=130, layout="constrained")
-    figure.suptitle(title, fontweight="bold")
-    panels = figure.subplots(1, len(results), sharey=True, squeeze=False)[0]
-    spacing_uv = 1.15 * max(
-        np.ptp(np.array(response.uv)[np.array(response.latency_ms) <= until_ms])
-        for result in results.values()
-        for response in result.responses
+@dataclass(frozen=True)
+class Panel:
+    series: Series
+    title: str
+    markers: Sequence[Marker] = ()
+    counted: str = "sweep"
+    """What a response's count counts. Only sweeps come with a verdict."""
+
+
+def stacks(panels: Sequence[Panel]) -> Iterator[Plot]:
+    """Series of levels go two abreast. Panels of one window share a scale."""
+    shown = [part for panel in panels for part in _fitted(panel)]
+    for (abreast, _), group in groupby(shown, lambda p: (p.series.over_level, p.series.span_ms)):
+        alike = list(group)
+        spacing_uv, step = _spacing_uv([panel.series for panel in alike]), 1 + abreast
+        for row in (alike[first : first + step] for first in range(0, len(alike), step)):
+            rows = max(len(panel.series.responses) for panel in row)
+            row_in = min(
+                0.9 if len(alike) <= 2 and rows > 2 else 1.25 if rows <= 2 else 0.5, 4.2 / rows
+            )
+            height_in = _TOP_IN + (rows + 0.45) * max(0.33, row_in) + _BOTTOM_IN
+            columns = min(step, len(alike))
+            draw = partial(_draw_row, row, columns, spacing_uv, height_in)
+            yield Plot(f"Waveforms: {'; '.join(panel.title for panel in row)}", height_in, draw)
+
+
+def _fitted(panel: Panel) -> Iterator[Panel]:
+    """A fine grid of levels is thinned, since the map has them all. Other stacks are split."""
+    series, count = panel.series, len(panel.series.responses)
+    step = math.ceil(count / _MOST_ROWS)
+    if step > 1 and series.over_level and series.responses[0].bin:
+        parts = [series.responses[::step]]
+        title = f"{panel.title} (one level in {step})".strip()
+    else:
+        size, title = math.ceil(count / step), panel.title
+        parts = [series.responses[first : first + size] for first in range(0, count, size)]
+    for part in parts:
+        yield replace(panel, series=replace(series, responses=part), title=title)
+
+
+def _spacing_uv(group: list[Series]) -> float:
+    """Set by the responses, not by the earphone's artefact or by a level that had few sweeps."""
+    sizes, counts = [], []
+    for series in group:
+        for response in series.responses:
+            ms, uv = np.array(response.latency_ms), np.array(response.uv)
+            seen = uv[(ms >= response.measure_ms[0]) & (ms <= series.span_ms[1])]
+            sizes.append(float(np.ptp(seen if len(seen) else uv)))
+            counts.append(math.inf if response.verdict == "present" else response.count)
+    enough = 0.5 * float(np.median([r.count for series in group for r in series.responses]))
+    largest = max(size for size, count in zip(sizes, counts, strict=True) if count >= enough)
+    rows = max(len(series.responses) for series in group)
+    # Noise alone must look flat, as it would beside a response.
+    return max(0.3, largest) * (1.25 if rows <= 4 else 1.0 if rows <= 8 else 0.6)
+
+
+def _draw_row(
+    panels: list[Panel], columns: int, spacing_uv: float, height_in: float, canvas: Canvas
+) -> None:
+    rows = max(len(panel.series.responses) for panel in panels)
+    for index, panel in enumerate(panels):
+        names = [panel.series.name(response) for response in panel.series.responses]
+        left_in = min(1.6, 0.14 + max(style.width_in(name, 7.5) for name in names))
+        x_in, width_in = index * WIDTH_IN / columns + left_in, WIDTH_IN / columns - left_in
+        axes = canvas.axes(x_in, _TOP_IN, width_in - _NOTE_IN, height_in - _TOP_IN - _BOTTOM_IN)
+        axes.set_ylim(-(rows - 0.3) * spacing_uv, 0.75 * spacing_uv)
+        axes.set_yticks(-spacing_uv * np.arange(len(names)), names)
+        _draw_panel(axes, panel, spacing_uv)
+
+
+def _draw_panel(axes: Axes, panel: Panel, spacing_uv: float) -> None:
+    series = panel.series
+    if series.logarithmic:
+        style.logarithmic(axes)
+    axes.set(xlim=series.span_ms, xlabel="Latency (ms)")
+    axes.set_title(panel.title, color=series.colour())
+    axes.spines["left"].set_visible(False)
+    axes.tick_params(left=False)
+    axes.grid()
+    for index, response in enumerate(series.responses):
+        baseline_uv = -index * spacing_uv
+        _draw_trace(axes, series, response, baseline_uv)
+        _mark_waves(axes, response, baseline_uv, panel.markers)
+        _note(axes, response, baseline_uv, panel.counted)
+    _scale_bar(axes, spacing_uv)
+
+
+def _draw_trace(axes: Axes, series: Series, response: Response, baseline_uv: float) -> None:
+    ms, colour = np.array(response.latency_ms), series.colour(response)
+    start_ms, end_ms = series.span_ms
+    seen = np.flatnonzero((ms >= start_ms) & (ms <= end_ms))
+    uv: Floats = baseline_uv + np.array(response.uv)
+    if response.noise_band_uv and len(seen):
+        spread = np.geomspace if series.logarithmic else np.linspace
+        at = np.unique(ms.searchsorted(spread(ms[seen[0]], ms[seen[-1]], _BAND_POINTS))).clip(
+            max=seen[-1]
+        )
+        band_uv = 2 * np.array(response.noise_band_uv)[at]
+        axes.fill_between(
+            ms[at], uv[at] - band_uv, uv[at] + band_uv, color=colour, alpha=0.14, lw=0
+        )
+    for half in filter(None, response.halves_uv):
+        axes.plot(ms[seen], baseline_uv + np.array(half)[seen], color=colour, alpha=0.5, lw=0.4)
+    axes.plot(ms[seen], uv[seen], color=colour, lw=1.1)
+
+
+def _mark_waves(
+    axes: Axes, response: Response, baseline_uv: float, markers: Sequence[Marker]
+) -> None:
+    def at(latency_ms: float) -> tuple[float, float]:
+        return latency_ms, baseline_uv + float(
+            np.interp(latency_ms, response.latency_ms, response.uv)
+        )
+
+    def label(text: str, latency_ms: float, way: int, colour: str) -> None:
+        axes.annotate(
+            style.drawable(text),
+            at(latency_ms),
+            (0, 5.5 * way),
+            textcoords="offset points",
+            ha="center",
+            va="bottom" if way > 0 else "top",
+            size=6.5,
+            color=colour,
+            path_effects=_HALO,
+        )
+
+    for wave, peak in response.peaks.items():
+        way = -1 if peak.amplitude_uv < 0 else 1
+        axes.plot(
+            *at(peak.latency_ms), marker=2 if way > 0 else 3, ms=4.5, mew=0.7, color=style.INK
+        )
+        label(wave, peak.latency_ms, way, style.INK)
+    for marker in markers:
+        if marker.labels == response.labels and marker.latency_ms is not None:
+            axes.plot(*at(marker.latency_ms), "D", ms=3.5, mfc="white", mec=style.ALERT, mew=0.9)
+            automatic = response.peaks.get(marker.wave)
+            way = 1 if automatic and automatic.amplitude_uv < 0 else -1
+            label(
+                "".join(filter(str.isprintable, marker.wave[:20])),
+                marker.latency_ms,
+                way,
+                style.ALERT,
+            )
+
+
+def _note(axes: Axes, response: Response, baseline_uv: float, counted: str) -> None:
+    judged = counted == "sweep"
+    noise = "" if response.noise_uv is None else f"noise {1000 * response.noise_uv:,.0f} nV"
+    count = f"{response.count:,} {counted}{'s' * (response.count != 1)}"
+    present = response.verdict == "present"
+    for text, rise_pt, bold in (
+        ((response.verdict, 4, present), (noise, -4, False)) if judged else ((count, 0, False),)
+    ):
+        axes.annotate(
+            text,
+            (1, baseline_uv),
+            (5, rise_pt),
+            xycoords=("axes fraction", "data"),
+            textcoords="offset points",
+            va="center",
+            size=6.3,
+            color=style.INK if bold else style.FAINT,
+            weight="bold" if bold else "normal",
+        )
+
+
+def _scale_bar(axes: Axes, spacing_uv: float) -> None:
+    decade = 10 ** math.floor(math.log10(0.4 * spacing_uv))
+    bar_uv = decade * max(step for step in (1, 2, 5) if step * decade <= 0.4001 * spacing_uv)
+    foot_uv, across = axes.get_ylim()[0], axes.get_yaxis_transform()
+    axes.plot(
+        [1.025] * 2,
+        [foot_uv, foot_uv + bar_uv],
+        color=style.INK,
+        lw=1.4,
+        transform=across,
+        clip_on=False,
+        solid_capstyle="butt",
     )
-    for panel, (name, result) in zip(panels, results.items(), strict=True):
-        baselines = -spacing_uv * np.arange(len(result.responses))
-        for baseline, response in zip(baselines, result.responses, strict=True):
-            for half in filter(None, response.halves_uv):
-                panel.plot(response.latency_ms, baseline + np.array(half), color=_HALF, lw=0.7)
-            panel.plot(response.latency_ms, baseline + np.array(response.uv), color=_INK, lw=1.4)
-            if response.noise_uv is not None:
-                note = f"noise {1000 * response.noise_uv:.0f} nV"
-                box = {"fc": "white", "ec": "none", "alpha": 0.85, "pad": 1}
-                panel.text(
-                    until_ms, baseline + 0.3 * spacing_uv, note, ha="right", color=_FAINT, bbox=box
-                )
-        panel.set_yticks(baselines, [describe(response.labels) for response in result.responses])
-        panel.set(xlim=(0, until_ms), xlabel="Latency (ms)", title=name)
-        panel.spines[["top", "right", "left"]].set_visible(False)
-        panel.tick_params(left=False)
-        panel.grid(axis="x", color="#e5e7eb", lw=0.6)
-    bar_uv = float(f"{spacing_uv / 2:.1g}")
-    foot = baselines[-1] - 0.75 * spacing_uv
-    panels[0].plot([0.02 * until_ms] * 2, [foot, foot + bar_uv], color="black", lw=1.5)
-    panels[0].text(0.035 * until_ms, foot + bar_uv / 2, f"{bar_uv:g} µV", va="center")
-    path.parent.mkdir(parents=True, exist_ok=True)
-    figure.savefig(path)
+    axes.annotate(
+        f"{bar_uv:g} µV",
+        (1.025, foot_uv + bar_uv / 2),
+        (4, 0),
+        xycoords=across,
+        textcoords="offset points",
+        va="center",
+        size=7,
+    )

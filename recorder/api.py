@@ -1,0 +1,144 @@
+"""A recording in Python: analyse it, hand it to MNE, export it, report it."""
+
+import os
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from msgspec import structs
+
+from recorder.analysis import result as results
+from recorder.analysis.result import Result
+from recorder.analysis.source import RecordingSource
+from recorder.errors import BadInput, RecorderError, unknown
+from recorder.exchange import bids, brainvision, edf, request, result_tables
+from recorder.exchange.outgoing import Outgoing
+from recorder.exchange.output import Output, output
+from recorder.exchange.request import Origin
+from recorder.storage import format as files
+from recorder.storage import remarks
+from recorder.storage.reader import read_header
+from recorder.storage.writer import require_space
+
+if TYPE_CHECKING:
+    import mne
+
+AnyPath = str | os.PathLike[str]
+_SIGNAL_FORMATS: dict[str, tuple[Callable[[Outgoing, Output], list[str]], int]] = {
+    "bdf": (edf.write_bdf, 3),
+    "edf": (edf.write_edf, 2),
+    "brainvision": (brainvision.write_brainvision, 4),
+    "bids": (bids.write_bids, 4),
+}
+"""Each one's writer, which gives its warnings, and its bytes per sample."""
+_BYTES_PER_EVENT = 200
+
+
+class Recording:
+    """Made by `recorder.open`. Nothing here changes the recording."""
+
+    def __init__(self, path: AnyPath) -> None:
+        self.path = Path(path).absolute()
+        header = read_header(Path(path))
+        self.id, self.subject, self.protocol = header.id, header.subject, header.protocol_name
+        self.sample_rate_hz = header.sample_rate_hz
+        self.simulated = header.simulated is not None
+
+    def __repr__(self) -> str:
+        return f"<Recording {self.id} of {self.protocol}{', simulated' * self.simulated}>"
+
+    def result(self) -> Result:
+        """The stored result. Without a usable one, the recording is analysed as it stands."""
+        return _stored(self.path)[0]
+
+    def analyze(self, **options: Any) -> Result:
+        """Analyse afresh. Options are the keys of a protocol's [analysis] table, and replace them.
+
+        There are also `eeg`, `common_mode` (None subtracts nothing) and `slice_s`.
+        """
+        return request.fulfil(self.path, request.request(options))[0]
+
+    def raw(self) -> "mne.io.BaseRaw":
+        """The stored channels, read on demand, with an annotation for each event and each gap."""
+        from recorder.exchange.to_mne import StoredRaw
+
+        return StoredRaw(Outgoing(self.path))
+
+    def evoked(self, result: Result | None = None) -> "list[mne.Evoked]":
+        """One for each response of `result`, or of the stored result, in the same order."""
+        from recorder.exchange.to_mne import evoked
+
+        return [evoked(one, self.sample_rate_hz) for one in (result or self.result()).responses]
+
+
+def open(path: AnyPath) -> Recording:
+    """Open a recording's folder, even if it is still growing, cut short or damaged."""
+    return Recording(path)
+
+
+def export(folder: Path, kind: str, out: Path) -> tuple[list[Path], list[str]]:
+    """The files that were written, and warnings."""
+    header = read_header(folder)
+    with output(out) as target:
+        if kind == "csv":
+            result = _stored(folder)[0]
+            result_tables.write_csv(header, result, remarks.load(folder), target)
+            return target.paths, result.warnings
+        if kind not in _SIGNAL_FORMATS:
+            raise BadInput(unknown("format", kind, [*_SIGNAL_FORMATS, "csv"]))
+        signal, (write, width) = Outgoing(folder), _SIGNAL_FORMATS[kind]
+        # An export must not fill the disk under a recording that is being made.
+        size = signal.samples * len(signal.channels) * width + signal.events * _BYTES_PER_EVENT
+        require_space(out, size)
+        warnings = write(signal, target)
+        return target.paths, signal.warnings + warnings
+
+
+def report(folder: Path, out: Path) -> None:
+    """`folder` is a recording, or the output of `analyze`."""
+    from recorder.report import compose, render  # exports do without matplotlib
+    from recorder.report.case import Case
+
+    render.require_writable(out)
+    source: Path | None = folder
+    origin: Origin | None
+    if (folder / files.HEADER).exists() or not (folder / files.RESULT).is_file():
+        result, origin = _stored(folder)
+    else:
+        result, origin = results.load(folder), request.saved_origin(folder)
+        source = Path(origin.input) if origin and _holds(origin) else None
+    case = Case(
+        result=result,
+        name=Path(origin.input if origin else folder.absolute()).name,
+        header=read_header(source) if source else None,
+        remarks=remarks.load(source) if source else remarks.Remarks([], []),
+        settings=origin.settings if origin else None,
+        rate_hz=origin.sample_rate_hz if origin else None,
+        channels=origin.channels if origin else [],
+        simulated=origin.simulated if origin else False,
+    )
+    render.write(compose.report(case), out)
+
+
+def _holds(origin: Origin) -> bool:
+    """Whether the input is a recording, and is still where it was."""
+    try:
+        return read_header(Path(origin.input)).id == origin.recording
+    except (RecorderError, OSError):
+        return False
+
+
+def _stored(folder: Path) -> tuple[Result, Origin]:
+    source, warnings = RecordingSource(folder), []
+    own = request.origin_of(folder, source, source.protocol.analysis, range(len(source.channels)))
+    origin = request.saved_origin(folder) or own
+    growing = (folder / files.JOURNAL).exists() and source.reader.growing
+    if (folder / files.RESULT).exists() and not growing:
+        try:
+            if origin.recording != own.recording:
+                raise BadInput("it is the result of another signal")
+            return results.load(folder), origin
+        except BadInput:
+            warnings.append(f"{files.RESULT} is unusable, so the recording was analysed again")
+    result, origin = request.fulfil(folder, request.Request())
+    return structs.replace(result, warnings=warnings + result.warnings), origin

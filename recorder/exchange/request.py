@@ -1,0 +1,169 @@
+"""From the options of `analyze` to a result, for the command, the Python API and cohorts alike."""
+
+import zlib
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import msgspec
+from msgspec import Struct, structs
+
+from recorder import tomlfile
+from recorder.analysis import result as results
+from recorder.analysis import source as sources
+from recorder.analysis.categories import ABR_RATE_HZ
+from recorder.analysis.result import Result
+from recorder.analysis.source import RecordingSource, Source, pick_channel
+from recorder.atomic import replace_file
+from recorder.errors import BadInput, unknown
+from recorder.exchange.inputs import FileOptions, open_file
+from recorder.exchange.table import column_name
+from recorder.protocol import library
+from recorder.protocol.settings import Analysis, Window
+from recorder.storage.format import RESULT
+
+ORIGIN = "analysis.json"
+SETTINGS = tuple(key for key in Analysis.__struct_fields__ if key != "trial_type")
+
+
+class Request(Struct, frozen=True, kw_only=True):
+    given: dict[str, Any] = {}
+    """Keys of [analysis] that replace the defaults."""
+    eeg: str | None = None
+    common_mode: str | None = None
+    slice_s: float | None = None
+
+
+OPTIONS = (*SETTINGS, *Request.__struct_fields__[1:])
+
+
+class Origin(Struct, frozen=True, kw_only=True):
+    """How a result came about, which result.json does not say and a report must."""
+
+    format: int = 1
+    input: str
+    recording: str | None
+    simulated: bool
+    sample_rate_hz: float
+    channels: list[str]
+    settings: Analysis
+    result_crc32: int = 0
+
+
+def request(options: Mapping[str, Any]) -> Request:
+    """What can be checked without a signal is checked here."""
+    for name in options.keys() - set(OPTIONS):
+        raise BadInput(unknown("option", name, OPTIONS))
+    given = {key: _plain(options[key]) for key in SETTINGS if key in options}
+    if isinstance(by := given.get("by"), str | list):
+        names = [by] if isinstance(by, str) else by
+        given["by"] = list(dict.fromkeys(column_name(str(name)) for name in names))
+    if isinstance(norms := given.get("norms"), str):
+        given["norms"] = msgspec.to_builtins(library.find_norms(norms, Path()))
+    method = {"method": "irsa"} if given.get("iterations") else {}  # it may be the protocol's
+    tomlfile.convert({"window_ms": [0, 1]} | method | given, Analysis, "analyze")
+    channels = {k: str(options[k]) for k in ("eeg", "common_mode") if options.get(k) is not None}
+    if options.get("common_mode", "") is None:
+        channels["common_mode"] = "none"
+    own = {"given": given, "slice_s": _plain(options.get("slice_s")), **channels}
+    return tomlfile.convert(own, Request, "analyze")
+
+
+def _plain(value: Any) -> Any:
+    """Callers in Python have arrays, tuples and paths."""
+    if isinstance(value, list | tuple):
+        return [_plain(one) for one in value]
+    if isinstance(value, Path):
+        return str(value.absolute())
+    return value.tolist() if hasattr(value, "tolist") else value
+
+
+def fulfil(path: Path, asked: Request, file: FileOptions | None = None) -> tuple[Result, Origin]:
+    """Without `file`, only a recording will do."""
+    source: Source
+    if file is None or path.is_dir():
+        for name in (
+            name for name, value in vars(file or FileOptions()).items() if value is not None
+        ):
+            raise BadInput(
+                f"--{name.replace('_', '-')} is for signal files; a recording has its own"
+            )
+        source = RecordingSource(path)
+        defaults = msgspec.to_builtins(source.protocol.analysis)
+    else:
+        source = open_file(path, file, asked.given.get("by", []))
+        defaults = _file_defaults(source, asked.given)
+    settings, channels = _settings(asked.given, defaults), _channels(asked, source)
+    slices = []
+    if asked.slice_s is not None:
+        slices = sources.analyze_slices(source, settings, channels, asked.slice_s)
+    result = structs.replace(sources.analyze(source, settings, channels), slices=slices)
+    return result, origin_of(path, source, settings, channels)
+
+
+def origin_of(path: Path, source: Source, settings: Analysis, channels: Iterable[int]) -> Origin:
+    header = source.reader.header if isinstance(source, RecordingSource) else None
+    return Origin(
+        input=str(path.absolute()).encode(errors="replace").decode(),
+        recording=header.id if header else None,
+        simulated=bool(header and header.simulated is not None),
+        sample_rate_hz=source.rate_hz,
+        channels=[source.channels[index] for index in channels],
+        settings=settings,
+    )
+
+
+def save(result: Result, origin: Origin, folder: Path) -> Path:
+    path = results.save(result, folder)
+    origin = structs.replace(origin, result_crc32=zlib.crc32(path.read_bytes()))
+    replace_file(folder / ORIGIN, msgspec.json.format(msgspec.json.encode(origin)))
+    return path
+
+
+def saved_origin(folder: Path) -> Origin | None:
+    """None if there is none, or if it tells of a result that has since been replaced."""
+    with suppress(OSError, msgspec.DecodeError, UnicodeDecodeError):
+        origin = msgspec.json.decode((folder / ORIGIN).read_bytes(), type=Origin)
+        if origin.result_crc32 == zlib.crc32((folder / RESULT).read_bytes()):
+            return origin
+    return None
+
+
+def _settings(given: dict[str, Any], defaults: dict[str, Any]) -> Analysis:
+    # What was set for the protocol's own choice does not carry over to another.
+    lapsed: dict[str, Any] = {}
+    if "level_db" not in given.get("by", ["level_db"]):
+        lapsed["bins"] = None
+    if "norms" in given:
+        lapsed["measure_ms"] = None
+    if "method" in given:
+        lapsed["iterations"] = None
+    given = lapsed | given
+    for_all = {key: given[key] for key in Window.__struct_fields__ if key in given}
+    own = {kind: window | for_all for kind, window in defaults.get("trial_type", {}).items()}
+    return tomlfile.convert(defaults | given | {"trial_type": own}, Analysis, "analyze")
+
+
+def _file_defaults(source: Source, given: dict[str, Any]) -> dict[str, Any]:
+    stop_ms = 20.0 if source.rate_hz >= ABR_RATE_HZ else 600.0
+    norms = given.get("norms")
+    if norms and norms != library.NO_NORMS:
+        values = (
+            norms if isinstance(norms, dict) else msgspec.to_builtins(library.shipped_norms(norms))
+        )
+        stop_ms = 2 * max(1, values["measure_ms"][1])
+    return {
+        "window_ms": [0, stop_ms],
+        "by": ["trial_type"] if "trial_type" in source.columns else [],
+    }
+
+
+def _channels(asked: Request, source: Source) -> list[int]:
+    eeg = pick_channel(asked.eeg, source.channels) if asked.eeg else 0
+    if asked.common_mode is None:
+        own = isinstance(source, RecordingSource) and len(source.channels) > 1 and eeg == 0
+        return [0, 1] if own else [eeg]
+    if asked.common_mode.lower() == "none":
+        return [eeg]
+    return [eeg, pick_channel(asked.common_mode, source.channels)]

@@ -1,0 +1,76 @@
+"""A result as CSV tables, each with one observation to a row."""
+
+from collections.abc import Iterable, Iterator, Sequence
+
+from msgspec import structs
+
+from recorder.analysis.result import Line, Peak, Response, Result
+from recorder.exchange.output import Cell, Output, stem
+from recorder.signals import Labels
+from recorder.storage.format import Header
+from recorder.storage.remarks import Marker, Remarks
+
+Row = tuple[Labels, Sequence[Cell]]
+_SUMMARY = ("count", "noise_uv", "snr_db", "p_value", "verdict")
+_WAVEFORM = ("latency_ms", "uv", "half_1_uv", "half_2_uv", "noise_band_uv")
+
+
+def label_columns(labels: Iterable[Labels]) -> list[str]:
+    return list(dict.fromkeys(name for one in labels for name in one))
+
+
+def write_csv(header: Header, result: Result, remarks: Remarks, files: Output) -> None:
+    whose = {"subject": header.subject, "simulated": header.simulated is not None}
+
+    def table(
+        name: str, labelled: Sequence[Labels], own: Sequence[str], rows: Iterable[Row]
+    ) -> None:
+        columns = label_columns(labelled)
+        cells = ([*whose.values(), *map(labels.get, columns), *rest] for labels, rest in rows)
+        files.table(f"{stem(header)}_{name}.csv", [*whose, *columns, *own], cells)
+
+    responses = result.responses
+    labels = [response.labels for response in responses]
+    table("waveforms", labels, _WAVEFORM, (row for one in responses for row in _waveform(one)))
+    marked = labels + [marker.labels for marker in remarks.markers]
+    peak_columns = ["wave", *Peak.__struct_fields__, "manual_latency_ms"]
+    table("peaks", marked, peak_columns, _peaks(responses, remarks.markers))
+    markers = list(dict.fromkeys(name for response in responses for name in response.biomarkers))
+    summaries = ((response.labels, _summary(response, markers)) for response in responses)
+    table("responses", labels, [*_SUMMARY, "flags", *markers], summaries)
+    if found := result.thresholds:
+        rows = (
+            (t.labels, [t.level_db, t.below_db, *(t.interval_db or (None, None))]) for t in found
+        )
+        own = ["threshold_db", "below_db", "interval_low_db", "interval_high_db"]
+        table("thresholds", [threshold.labels for threshold in found], own, rows)
+    if lines := [(r.labels, structs.astuple(line)) for r in responses for line in r.spectrum]:
+        # The sound has a frequency too.
+        table("spectrum", labels, ["line_hz", *Line.__struct_fields__[1:]], lines)
+    if remarks.notes:
+        table("notes", [], ["time", "text"], (({}, [n.time, n.text]) for n in remarks.notes))
+
+
+def _waveform(response: Response) -> Iterator[Row]:
+    curves = (response.latency_ms, response.uv, *response.halves_uv, response.noise_band_uv)
+    unknown = [None] * len(response.uv)
+    for values in zip(*(curve or unknown for curve in curves), strict=True):
+        yield response.labels, values
+
+
+def _summary(response: Response, markers: list[str]) -> list[Cell]:
+    summary = [getattr(response, name) for name in _SUMMARY]
+    return [*summary, "; ".join(response.flags), *map(response.biomarkers.get, markers)]
+
+
+def _peaks(responses: list[Response], markers: list[Marker]) -> Iterator[Row]:
+    manual = {(frozenset(one.labels.items()), one.wave): one for one in markers}
+    for response in responses:
+        for wave, peak in response.peaks.items():
+            marker = manual.pop((frozenset(response.labels.items()), wave), None)
+            yield (
+                response.labels,
+                [wave, *structs.astuple(peak), marker.latency_ms if marker else None],
+            )
+    for marker in manual.values():
+        yield marker.labels, [marker.wave, *[None] * len(Peak.__struct_fields__), marker.latency_ms]

@@ -1,0 +1,160 @@
+"""What goes into a report, and in which order. The result decides, never the protocol's name."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+
+from recorder.analysis.result import Response, Result
+from recorder.report import course, levels, setup, spectra, tables
+from recorder.report.case import Case
+from recorder.report.document import Block, Document, Heading, Paragraph
+from recorder.report.series import Series, arrange
+from recorder.report.waveforms import Panel, stacks
+
+Blocks = Iterator[Block]
+_SIMULATED = "SIMULATED: these data come from a computer model, not from a person"
+_NO_DEVICE = "Research instrument, not a certified medical device"
+_FEWEST_MAP_LEVELS = 9
+
+
+def report(case: Case) -> Document:
+    header, result = case.header, case.result
+    series = arrange(result.responses, case.ear)
+    ordered = [response for one in series for response in one.responses]
+    warnings = [Paragraph(f"Warning: {text}", "warning") for text in result.warnings]
+    blocks: list[Block] = [setup.identity(case), *warnings]
+    sections: dict[str, Iterable[Block]] = {
+        "Thresholds": _thresholds(result),
+        "Notes": (
+            Paragraph(f"{note.time[:16].replace('T', ' ')} UTC: {note.text}")
+            for note in case.remarks.notes
+        ),
+        "Steady state": _spectra(series),
+        "Responses": _responses(case, series),
+        "Level by latency": _maps(result, series),
+        "Waves against level": _growth(case, series),
+        "Waves": _waves(case, ordered),
+        "Biomarkers": [tables.biomarkers(ordered)] * any(one.biomarkers for one in ordered),
+        "Quality": _quality(result, ordered),
+        "Time course": [course.slices(result.slices)] * bool(result.slices),
+        "Stimulus": [setup.stimulus(case)] if header else [],
+        "Analysis": [facts for facts in [setup.analysis(case)] if facts.pairs],
+        "Calibration": [setup.calibration(case)] if header else [],
+    }
+    for name, section in sections.items():
+        if own := list(section):
+            blocks += [Heading(name), *own]
+    title, whose = "Auditory evoked potentials", [case.name]
+    if header:
+        title = header.protocol.get("title") or header.protocol_name
+        whose = list(filter(None, [header.subject, header.id]))
+    banner = _SIMULATED if case.simulated else None
+    return Document(title, " · ".join([*whose, _NO_DEVICE]), banner, blocks)
+
+
+def _thresholds(result: Result) -> Blocks:
+    tonal = [t for t in result.thresholds if isinstance(t.labels.get("frequency_hz"), int | float)]
+    if tonal:
+        yield levels.audiogram(tonal, result.responses)
+        yield Paragraph(
+            "Bars: 90% interval. Arrow: no response up to that level. Levels are in dB nHL, "
+            "with no correction towards behavioural thresholds.",
+            "caption",
+        )
+    if result.thresholds:
+        yield tables.thresholds(result.thresholds)
+
+
+def _spectra(series: Sequence[Series]) -> Blocks:
+    steady = [(one, response) for one in series for response in one.responses if response.spectrum]
+    for one, response in steady:
+        title = ", ".join(filter(None, [one.title, one.name(response)]))
+        yield spectra.spectrum(response, title, one.colour(response))
+    if steady:
+        yield Paragraph("Dots: the frequencies that were tested. Dash: the noise there.", "caption")
+        yield tables.lines([response for _, response in steady])
+
+
+def _responses(case: Case, series: Sequence[Series]) -> Blocks:
+    if not series:
+        yield Paragraph("There are no responses to show.")
+        return
+    markers = case.remarks.markers
+    yield from stacks([Panel(one, one.title, markers) for one in series])
+    yield Paragraph(
+        "Thick line: the response. Thin lines: its two independent halves. Band: ±2 standard "
+        "errors. Latency counts from the sound's arrival at the ear."
+        + " Diamonds: markers set by hand."
+        * bool(markers),
+        "caption",
+    )
+
+
+def _maps(result: Result, series: Sequence[Series]) -> Blocks:
+    # A search leaves many levels too, but most of them with few sweeps.
+    searched = any(threshold.interval_db for threshold in result.thresholds)
+    for one in series:
+        fine = len(one.responses) >= _FEWEST_MAP_LEVELS and not searched
+        if one.over_level and len(one.responses) > 1 and (one.responses[0].bin or fine):
+            yield levels.level_map(one)
+
+
+def _growth(case: Case, series: Sequence[Series]) -> Blocks:
+    groups: defaultdict[object, list[Series]] = defaultdict(list)
+    for one in series:
+        if one.over_level and sum(bool(response.peaks) for response in one.responses) > 1:
+            groups[frozenset(item for item in one.labels.items() if item[0] != "ear")].append(one)
+    titles = []
+    for group in groups.values():
+        peaks = [peak for one in group for r in one.responses for peak in r.peaks.values()]
+        compared = any(peak.latency_z is not None for peak in peaks)
+        norms = case.norms(group[0].responses[0].labels) if compared else None
+        yield levels.growth(group, norms, case.remarks.markers)
+        titles += [norms.title or "from a file"] if norms and norms.level_db else []
+    if titles:
+        source = "; ".join(dict.fromkeys(titles))
+        yield Paragraph(f"Grey: the normal mean ± 2 standard deviations ({source}).", "caption")
+
+
+def _waves(case: Case, responses: Sequence[Response]) -> Blocks:
+    table = tables.peaks(responses, case.remarks.markers)
+    if table.rows:
+        yield table
+        yield Paragraph(
+            "Brainstem waves are measured from the peak to the following trough, and later waves "
+            "from zero."
+            + " z: standard deviations from the normal mean; * marks more than 2."
+            * any(heading.endswith(" z") for heading in table.headings),
+            "caption",
+        )
+
+
+def _quality(result: Result, responses: Sequence[Response]) -> Blocks:
+    if responses:
+        yield tables.quality(responses)
+    if not result.gaps:
+        yield Paragraph("No gaps: the whole signal was used.")
+        return
+    yield course.timeline(result.gaps, result.duration_s + sum(g.duration for g in result.gaps))
+    yield tables.gaps(result.gaps)
+
+
+def comparison(results: Mapping[str, Result], title: str, caption: str, ear: str) -> Document:
+    """Analyses of one simulated recording, side by side and to one scale."""
+    panels = [
+        Panel(series, name)
+        for name, result in results.items()
+        for series in arrange(result.responses, ear)
+    ]
+    return Document(title, caption, None, list(stacks(panels)))
+
+
+def grand_averages(
+    groups: Mapping[str, tuple[Sequence[Response], str | None]], footer: str, *, simulated: bool
+) -> Document:
+    """`groups` are each protocol's averages, and its ear if it has only one."""
+    blocks: list[Block] = []
+    for name, (responses, ear) in groups.items():
+        panels = [Panel(one, one.title, counted="subject") for one in arrange(responses, ear)]
+        blocks += [Heading(name), *stacks(panels)]
+    blocks.append(Paragraph("Band: ±2 standard errors of the mean of the subjects.", "caption"))
+    return Document("Grand averages", footer, _SIMULATED if simulated else None, blocks)

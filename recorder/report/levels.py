@@ -1,0 +1,202 @@
+"""Figures over level: growth of the waves, the level-by-latency map, and the audiogram."""
+
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import MultipleLocator, NullLocator
+
+from recorder.analysis.result import Response, Threshold, describe
+from recorder.protocol.norms import Norms
+from recorder.report import style
+from recorder.report.document import Plot
+from recorder.report.series import Series, level
+from recorder.report.style import Canvas
+from recorder.signals import Label
+from recorder.storage.remarks import Marker
+
+_EAR_MARKS: dict[Label, str] = {"right": "o", "left": "x"}
+_MAP_COLUMNS = 900
+
+
+def growth(group: Sequence[Series], norms: Norms | None, markers: Sequence[Marker]) -> Plot:
+    """Latency and amplitude against level, for series that differ only in the ear."""
+    return Plot(
+        "Latency and amplitude against level", 2.75, partial(_draw_growth, group, norms, markers)
+    )
+
+
+def _draw_growth(
+    group: Sequence[Series], norms: Norms | None, markers: Sequence[Marker], canvas: Canvas
+) -> None:
+    responses = [response for series in group for response in series.responses]
+    peaks = [(peak.latency_ms, wave) for one in responses for wave, peak in one.peaks.items()]
+    waves = list(dict.fromkeys(wave for _, wave in sorted(peaks)))
+    main = max(reversed(waves), key=[wave for _, wave in peaks].count)
+    main = norms.anchor if norms and norms.anchor in waves else main
+    latency, amplitude = canvas.axes(0.5, 0.26, 2.85, 2.05), canvas.axes(4.1, 0.26, 2.85, 2.05)
+    shared = Series(responses, None, True).labels
+    shared.pop("ear", None)
+    whose = f", {style.drawable(describe(shared))}" if shared else ""
+    latency.set(title=f"Latency{whose}", ylabel="Latency (ms)")
+    amplitude.set(title=f"Amplitude of wave {style.drawable(main)}", ylabel="Amplitude (µV)")
+    for wave in waves:
+        _normal_range(latency, norms, wave, "latency_ms", "latency_sd_ms")
+        ends = [_course(latency, series, wave, "latency_ms") for series in group]
+        name = style.drawable(wave)
+        latency.annotate(
+            name, max(filter(None, ends)), (7, 0), textcoords="offset points", va="center"
+        )
+    _normal_range(amplitude, norms, main, "amplitude_uv", "amplitude_sd_uv")
+    for series in group:
+        _course(amplitude, series, main, "amplitude_uv")
+    for marker in markers:
+        if any(marker.labels == one.labels for one in responses) and marker.latency_ms is not None:
+            place = float(marker.labels["level_db"] or 0), marker.latency_ms
+            latency.plot(*place, "D", ms=3.5, mfc="white", mec=style.ALERT, mew=0.9)
+    levels = [level(response) or 0 for response in responses]
+    for axes in (latency, amplitude):
+        axes.set(xlabel="Level (dB nHL)", xlim=(min(levels) - 5, max(levels) + 9))
+        axes.xaxis.set_major_locator(MultipleLocator(10))
+        axes.grid()
+    latency.set_ylim(bottom=0)
+    if all(one.peaks[main].amplitude_uv >= 0 for one in responses if main in one.peaks):
+        amplitude.set_ylim(bottom=0)
+    if len(group) > 1:
+        amplitude.legend(loc="upper left")
+
+
+def _course(axes: Axes, series: Series, wave: str, measure: str) -> tuple[float, float] | None:
+    """Gives the loudest point."""
+    points = [
+        (level(one) or 0, getattr(one.peaks[wave], measure))
+        for one in series.responses
+        if wave in one.peaks
+    ]
+    if not points:
+        return None
+    ear = series.labels.get("ear", series.ear)
+    axes.plot(
+        *zip(*points, strict=True),
+        marker=_EAR_MARKS.get(ear, "s"),
+        ms=4.5 if len(points) < 12 else 3,
+        lw=0.9,
+        mfc="white",
+        color=series.colour(),
+        label=series.title,
+    )
+    return points[0]
+
+
+def _normal_range(axes: Axes, norms: Norms | None, name: str, mean: str, sd: str) -> None:
+    wave = next((wave for wave in norms.wave if wave.name == name), None) if norms else None
+    if not (norms and wave and norms.level_db and getattr(wave, mean) and getattr(wave, sd)):
+        return
+    if not wave.guide_only:
+        levels = sorted(norms.level_db)
+        middle, spread = (
+            np.array([norms.at(getattr(wave, key), db) for db in levels]) for key in (mean, sd)
+        )
+        low, high = middle - 2 * spread, middle + 2 * spread
+        axes.fill_between(levels, low, high, color=style.FAINT, alpha=0.15, lw=0)
+        axes.plot(levels, middle, color=style.FAINT, lw=0.6, ls=(0, (3, 2)))
+
+
+def level_map(series: Series) -> Plot:
+    return Plot("The response in colour, by level and latency", 3.0, partial(_draw_map, series))
+
+
+def _draw_map(series: Series, canvas: Canvas) -> None:
+    axes, responses = canvas.axes(0.5, 0.26, 5.75, 2.3), series.responses[::-1]
+    spread = np.geomspace if series.logarithmic else np.linspace
+    edges_ms = spread(*series.span_ms, _MAP_COLUMNS + 1)
+    middles_ms = (edges_ms[1:] + edges_ms[:-1]) / 2
+    uv = np.array([np.interp(middles_ms, one.latency_ms, one.uv) for one in responses])
+    levels = np.array([level(one) or 0 for one in responses])
+    between = (levels[1:] + levels[:-1]) / 2
+    edges_db = np.r_[2 * levels[0] - between[0], between, 2 * levels[-1] - between[-1]]
+    # A floor, so that noise alone stays pale.
+    noise_uv = float(np.median([one.noise_uv or 0 for one in responses]))
+    top_uv = max(0.1, 6 * noise_uv, float(np.percentile(np.abs(uv), 99)))
+    # Not red and blue, which mean the ears.
+    mesh = axes.pcolormesh(
+        edges_ms, edges_db, uv, cmap="PuOr_r", vmin=-top_uv, vmax=top_uv, rasterized=True
+    )
+    if series.logarithmic:
+        style.logarithmic(axes)
+    found = [(peak.latency_ms, level(one)) for one in responses for peak in one.peaks.values()]
+    if found:
+        axes.plot(*zip(*found, strict=True), "o", ms=2.2, color=style.INK, mec="white", mew=0.3)
+    axes.set(xlim=series.span_ms, xlabel="Latency (ms)", ylabel="Level (dB nHL)")
+    axes.set_title(series.title, color=series.colour())
+    canvas.figure.colorbar(mesh, canvas.axes(6.37, 0.26, 0.1, 2.3), label="µV")
+
+
+def audiogram(thresholds: Sequence[Threshold], responses: Sequence[Response]) -> Plot:
+    return Plot("Audiogram", 3.3, partial(_draw_audiogram, thresholds, responses))
+
+
+def _draw_audiogram(
+    thresholds: Sequence[Threshold], responses: Sequence[Response], canvas: Canvas
+) -> None:
+    axes = canvas.axes(1.75, 0.1, 3.6, 2.75)
+    tested = sorted({_frequency(threshold) for threshold in thresholds})
+    ticks = [250, 500, 1000, 2000, 4000, 8000]
+    axes.set_xscale("log")
+    axes.set_xticks(ticks, [f"{hz:g}" for hz in ticks])
+    axes.xaxis.set_minor_locator(NullLocator())
+    axes.yaxis.set_major_locator(MultipleLocator(10))
+    levels = [level(one) or 0 for one in responses]
+    best_db, worst_db = min(-10, min(levels, default=0) - 5), max(100, max(levels, default=0) + 15)
+    axes.set(
+        xlim=(min(250, tested[0]) / 1.4, max(8000, tested[-1]) * 1.4),
+        ylim=(worst_db, best_db),
+        xlabel="Frequency (Hz)",
+        ylabel="Threshold (dB nHL)",
+    )
+    axes.spines[:].set_visible(True)
+    axes.grid()
+    for ear in sorted({one.labels.get("ear") for one in thresholds}, key=str, reverse=True):
+        own = sorted((one for one in thresholds if one.labels.get("ear") == ear), key=_frequency)
+        colour, mark = style.ear_colour(ear), _EAR_MARKS.get(ear, "s")
+        aside = {"right": 0.97, "left": 1.03}.get(str(ear), 1)  # or equal ears hide each other
+        hz = [_frequency(threshold) * aside for threshold in own]
+        db = [np.nan if one.level_db is None else one.level_db for one in own]
+        axes.plot(
+            hz,
+            db,
+            marker=mark,
+            color=colour,
+            ms=7.5,
+            mew=1.4,
+            mfc="white",
+            lw=1,
+            label=ear,
+            zorder=3,
+        )
+        for at_hz, threshold in zip(hz, own, strict=True):
+            if threshold.level_db is None:
+                loudest_db = max(_levels_of(threshold, responses), default=worst_db - 15)
+                axes.plot(at_hz, loudest_db, marker=mark, color=colour, ms=7.5, mew=1.4, mfc="none")
+                tip = (at_hz * aside**5, loudest_db + 11)
+                arrow = {"arrowstyle": "->", "color": colour, "shrinkA": 4}
+                axes.annotate("", tip, (at_hz, loudest_db), arrowprops=arrow)
+            elif threshold.interval_db:
+                low, high = threshold.interval_db
+                ends = [best_db if low is None else low, worst_db if high is None else high]
+                axes.plot([at_hz] * 2, ends, color=colour, lw=3, alpha=0.25, solid_capstyle="butt")
+    if any(one.labels.get("ear") for one in thresholds):
+        axes.legend(loc="upper left", bbox_to_anchor=(1.02, 1))
+
+
+def _frequency(threshold: Threshold) -> float:
+    return float(threshold.labels["frequency_hz"] or 0)
+
+
+def _levels_of(threshold: Threshold, responses: Sequence[Response]) -> list[float]:
+    return [
+        level(one) or 0
+        for one in responses
+        if all(one.labels.get(name, value) == value for name, value in threshold.labels.items())
+    ]

@@ -1,0 +1,139 @@
+"""How a recording was made and analysed, in words."""
+
+from collections.abc import Iterator, Mapping
+from datetime import datetime
+from typing import Any
+
+import msgspec
+
+from recorder.report.case import Case
+from recorder.report.document import Facts
+from recorder.report.tables import clock
+
+Pairs = Iterator[tuple[str, str]]
+_UNITS = {
+    "_db_pespl": "dB peSPL",
+    "_db_spl": "dB SPL",
+    "_db": "dB nHL",
+    "_ms": "ms",
+    "_us": "µs",
+    "_s": "s",
+    "_hz": "Hz",
+    "_uv": "µV",
+}
+_RANGES = ("interval", "range", "window", "band", "measure", "blank", "rest")
+
+
+def identity(case: Case) -> Facts:
+    header, analysed = case.header, ("Signal analysed", _length(case.result.duration_s))
+    if not header:
+        return Facts([("Source", case.name), analysed])
+    try:
+        started = f"{datetime.fromisoformat(header.started):%Y-%m-%d %H:%M %Z}"
+    except ValueError:
+        started = header.started
+    timing = "measured on the sync channel" if case.result.timing == "measured" else "assumed"
+    return Facts(
+        [
+            ("Subject", header.subject or "not given"),
+            ("Recorded", started),
+            analysed,
+            ("Protocol", header.protocol_name),
+            ("Recording", header.id),
+            ("Timing", timing),
+        ]
+    )
+
+
+def _length(seconds: float) -> str:
+    return f"{clock(seconds)} {'h' if round(seconds) >= 3600 else 'min'}"
+
+
+def stimulus(case: Case) -> Facts:
+    seed = [("Seed", str(case.header.seed))] if case.header else []
+    return Facts([*_pairs(case.stimulus), *seed])
+
+
+def analysis(case: Case) -> Facts:
+    pairs = []
+    if settings := case.settings:
+        table = msgspec.to_builtins(settings)
+        table |= {"per_decade": None, "weighting": None, "filter_order": None, "band_hz": None}
+        table["reject"] = settings.reject or None
+        windows = [table, *table["trial_type"].values()]
+        for window in (window for window in windows if isinstance(window["norms"], dict)):
+            window["norms"] = window["norms"]["title"] or "from a file"
+        table["grouped_by"] = table.pop("by")
+        table |= table.pop("trial_type")
+        band = "none"
+        if settings.band_hz:
+            band = (
+                f"{_text('band_hz', settings.band_hz)}, zero phase, order {settings.filter_order}"
+            )
+        per_decade = settings.functions_per_decade
+        pairs += [
+            ("Method", table.pop("method")),
+            ("Filter", band),
+            ("Basis", f"{per_decade} functions per decade" if per_decade else "full space"),
+            ("Noise weighting", "on" if settings.weighted else "off"),
+            *_pairs(table),
+        ]
+    if case.channels:
+        pairs.append(("Common mode", "subtracted" if len(case.channels) > 1 else "not used"))
+    if case.rate_hz:
+        pairs.append(("Sample rate", f"{case.rate_hz:,.6g} Hz"))
+    if case.result.condition_number:
+        pairs.append(("Condition number", f"{case.result.condition_number:,.1f}"))
+    return Facts(pairs)
+
+
+def calibration(case: Case) -> Facts:
+    if not case.header:
+        return Facts([])
+    config = case.header.config
+    audio, earphone = config.get("audio", {}), dict(config.get("earphone", {}))
+    references = earphone.pop("reference_db_pespl", {})
+    frequencies = case.stimulus.get("frequency_hz")
+    used = [f"{hz:g}" for hz in _listed(frequencies)] if frequencies else ["click"]
+    full_scale = earphone.pop("full_scale_db_pespl", {})
+    dates = ", ".join(f"{what} {day}" for what, day in config.get("calibrated", {}).items())
+    return Facts(
+        [
+            ("Device", str(audio.get("device", "unknown"))),
+            *((f"Full scale, {ear}", f"{db:g} dB peSPL") for ear, db in full_scale.items() if db),
+            *(
+                (f"0 dB nHL, {sound}{' Hz' * sound.isdigit()}", f"{db:g} dB peSPL")
+                for sound, db in references.items()
+                if sound in used
+            ),
+            *_pairs({"earphone": earphone, "amplifier": config.get("amplifier")}),
+            *_pairs({"round_trip_ms": audio.get("round_trip_ms")}),
+            ("Calibrated", dates or "no dates on file"),
+            ("Software", case.header.software),
+        ]
+    )
+
+
+def _listed(value: Any) -> list[Any]:
+    return list(value) if isinstance(value, list | tuple) else [value]
+
+
+def _pairs(table: Mapping[str, Any], prefix: str = "") -> Pairs:
+    """Any table of a protocol, so that a new key needs nothing here."""
+    for key, value in table.items():
+        if isinstance(value, dict):
+            yield from _pairs(value, f"{prefix}{key} ")
+        elif value is not None and value is not False and _listed(value):
+            suffix = next((suffix for suffix in _UNITS if key.endswith(suffix)), "")
+            name = (prefix + key.removesuffix(suffix)).replace("_", " ").capitalize()
+            yield name.replace("Itd", "ITD").removesuffix(" us"), _text(key, value)
+
+
+def _text(key: str, value: Any) -> str:
+    values = [
+        "yes" if x is True else f"{x:g}" if isinstance(x, int | float) else str(x)[:80]
+        for x in _listed(value)[:64]
+    ]
+    joint = " to " if len(values) == 2 and any(word in key for word in _RANGES) else ", "
+    unit = next((unit for suffix, unit in _UNITS.items() if f"_{key}".endswith(suffix)), "")
+    return f"{joint.join(values)} {unit}".strip()

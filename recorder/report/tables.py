@@ -1,0 +1,159 @@
+"""A result's numbers as tables."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+
+from recorder.analysis.result import Response, Threshold, TimeGap, describe
+from recorder.report.document import Table
+from recorder.storage.remarks import Marker
+
+_MOST_GAPS = 6
+_MOST_COLUMNS = 7
+
+
+def number(value: float | None, digits: int = 2, scale: float = 1, sign: str = "") -> str:
+    return "" if value is None else f"{value * scale:{sign}z,.{digits}f}".replace("-", "−")
+
+
+def clock(seconds: float) -> str:
+    minutes, rest = divmod(round(seconds), 60)
+    return (
+        f"{minutes // 60}:{minutes % 60:02}:{rest:02}" if minutes > 59 else f"{minutes}:{rest:02}"
+    )
+
+
+def _chance(p_value: float | None) -> str:
+    return "" if p_value is None else "< 0.0001" if p_value < 1e-4 else f"{p_value:.2g}"
+
+
+def _latency(ms: float | None) -> str:
+    return number(ms, 2 if (ms or 0) < 20 else 1)
+
+
+def thresholds(found: Sequence[Threshold]) -> Table:
+    def row(one: Threshold) -> list[str]:
+        text = "no response found"
+        if one.level_db is not None:
+            text = f"{one.level_db:g} dB nHL{' or lower' * (one.below_db is None)}"
+        low, high = one.interval_db or (None, None)
+        interval = (
+            "" if low is None and high is None
+            else f"up to {high:g} dB" if low is None
+            else f"{low:g} dB or more" if high is None
+            else f"{low:g} to {high:g} dB"
+        )  # fmt: skip
+        below = "" if one.below_db is None or one.interval_db else f"{one.below_db:g} dB"
+        return [describe(one.labels) if one.labels else "", text, interval, below]
+
+    headings = ["Series", "Threshold", "90% interval", "Next lower level tested"]
+    return Table(headings, [row(one) for one in found]).without_empty_columns()
+
+
+def quality(responses: Sequence[Response]) -> Table:
+    headings = ["Response", ">Sweeps", ">Noise (nV)", ">SNR (dB)", ">p", "Verdict", "Flags"]
+    rows = [
+        [
+            describe(one.labels),
+            f"{one.count:,}",
+            number(one.noise_uv, 1, 1000),
+            number(one.snr_db, 1),
+            _chance(one.p_value),
+            one.verdict,
+            ", ".join(one.flags),
+        ]
+        for one in responses
+    ]
+    return Table(headings, rows).without_empty_columns()
+
+
+def peaks(responses: Sequence[Response], markers: Sequence[Marker]) -> Table:
+    """A marker that was moved by hand is listed even if analysis has no such response or wave."""
+    rows: defaultdict[str, dict[str, list[str]]] = defaultdict(dict)
+    for response in responses:
+        for wave, peak in response.peaks.items():
+            rows[describe(response.labels)][wave] = [
+                _latency(peak.latency_ms),
+                "",
+                _distance(peak.latency_z),
+                number(peak.amplitude_uv),
+                _distance(peak.amplitude_z),
+                number(peak.to_next_uv),
+            ]
+    for marker in markers:
+        labels = next((r.labels for r in responses if r.labels == marker.labels), marker.labels)
+        rows[describe(labels)].setdefault(marker.wave, [""] * 6)[1] = _latency(marker.latency_ms)
+    headings = ["Response", "Wave", ">Latency (ms)", ">By hand (ms)", ">Latency z"]
+    headings += [">Amplitude (µV)", ">Amplitude z", ">To next wave (µV)"]
+    cells = [
+        ["" if index else name, wave, *values]
+        for name, waves in rows.items()
+        for index, (wave, values) in enumerate(waves.items())
+    ]
+    return Table(headings, cells).without_empty_columns()
+
+
+def _distance(z: float | None) -> str:
+    return "" if z is None else f"{'* ' * (abs(z) > 2)}{number(z, 1, sign='+')}"
+
+
+def biomarkers(responses: Sequence[Response]) -> Table:
+    """Whichever are fewer, responses or biomarkers, go across."""
+    having = [one for one in responses if one.biomarkers]
+    keys = list(dict.fromkeys(key for one in having for key in one.biomarkers))
+    names, markers = [describe(one.labels) for one in having], list(map(_biomarker_name, keys))
+    values = [[number(one.biomarkers.get(key)) for key in keys] for one in having]
+    if len(keys) > _MOST_COLUMNS and len(having) < len(keys):
+        corner, across, down, values = (
+            "Biomarker",
+            names,
+            markers,
+            list(map(list, zip(*values, strict=True))),
+        )
+    else:
+        corner, across, down = "Response", markers, names
+    rows = [[name, *row] for name, row in zip(down, values, strict=True)]
+    return Table([corner, *(f">{name}" for name in across)], rows)
+
+
+def _biomarker_name(key: str) -> str:
+    if key.endswith("_ms"):
+        return f"{key.removesuffix('_ms').replace('_', '–')} (ms)"
+    if key.endswith("_uv"):
+        return f"{key.removesuffix('_uv').replace('_', ' ')} (µV)"
+    if "_over_" in key:
+        return key.replace("_over_", " / ")
+    return f"{key.replace('_', ' ')} (ratio)"
+
+
+def lines(responses: Sequence[Response]) -> Table:
+    headings = ["Response", ">Frequency (Hz)", ">Amplitude (nV)", ">Noise (nV)", ">Phase (°)"]
+    rows = [
+        [
+            describe(one.labels),
+            f"{line.frequency_hz:.4g}",
+            number(line.amplitude_uv, 1, 1000),
+            number(line.noise_uv, 1, 1000),
+            number(line.phase_deg, 0),
+            _chance(line.p_value),
+            line.verdict,
+        ]
+        for one in responses
+        for line in [line for line in one.spectrum if line.p_value is not None] or one.spectrum
+    ]
+    return Table([*headings, ">p", "Verdict"], rows).without_empty_columns()
+
+
+def gaps(found: Sequence[TimeGap]) -> Table:
+    causes: defaultdict[str, list[TimeGap]] = defaultdict(list)
+    for gap in found:
+        causes[gap.cause].append(gap)
+    rows = [
+        [
+            cause,
+            f"{len(own):,}",
+            number(sum(gap.duration for gap in own)),
+            ", ".join([clock(g.onset) for g in own[:_MOST_GAPS]] + ["…"] * (len(own) > _MOST_GAPS)),
+        ]
+        for cause, own in causes.items()
+    ]
+    return Table(["Cause", ">Gaps", ">In all (s)", "Starting at"], rows)
