@@ -28,6 +28,9 @@ def box_at(rate):
 @pytest.mark.parametrize("name", library.named())
 def test_every_shipped_protocol_passes_check_on_the_documented_box(cli, tmp_path, name):
     status, text = cli("check", name, "--config", write(tmp_path / "box.toml", CONFIG))
+    if set(library.find(name).protocol.stimulus.sounds) - {"click", 520}:
+        assert (status, "reference_db_pespl" in text) == (2, True), "that box cannot set its level"
+        status, text = cli("check", name, "--duration", 200)
     assert status == 0
     for word in ("duration", "events", "dose", "disk", "condition number"):
         assert word in text

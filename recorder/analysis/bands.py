@@ -5,11 +5,15 @@ opposite. So the same responses are estimated twice, weighted by the noise below
 crossover, and each estimate gives its own band. Both are unbiased, and so is their blend.
 """
 
+from dataclasses import replace
+from functools import partial
+
 import numpy as np
 from scipy import fft
 
+from recorder.analysis import derived, smooth
 from recorder.analysis.artefact import ArtefactWatch, EarlyMean
-from recorder.analysis.categories import Categories, samples_in
+from recorder.analysis.categories import Categories, Category, samples_in
 from recorder.analysis.estimator import Estimate, Estimator
 from recorder.analysis.sweeps import Batch
 from recorder.analysis.trace import Replicates, Trace, replicates_of
@@ -109,10 +113,27 @@ class Bands:
         if found[0] and self._settings.deconvolves and not average and self.overlap(covered) > 1.1:
             leverage = sum(len(self._categories.all[m].latency_ms) for m in found[0]) / covered
         order = [m for m in self._categories.in_order() if m in found[0]]
-        return [self._trace(m, [estimates[m] for estimates in found], leverage) for m in order]
+        settings, categories = self._settings, self._categories
+        smoothed = [
+            smooth.along_levels(own, categories) if settings.smooth else {} for own in found
+        ]
+        traces = []
+        for m in order:
+            of = partial(self._trace, categories.all[m], leverage, self._artefact.size_uv(m))
+            trace = of([own[m] for own in found])
+            if m in smoothed[0]:
+                trace = replace(trace, smoothed=of([own[m] for own in smoothed]))
+            traces.append(trace)
+        for recipe in derived.recipes(settings.derived, categories, order):
+            artefact_uv = sum(map(self._artefact.size_uv, recipe.signs))
+            estimates_of = [recipe.combine(own) for own in found]
+            traces.append(self._trace(recipe.category, leverage, artefact_uv, estimates_of))
+        return traces
 
-    def _trace(self, m: int, estimates: list[Estimate], leverage: float) -> Trace:
-        category, fast = self._categories.all[m], estimates[0]
+    def _trace(
+        self, category: Category, leverage: float, artefact_uv: float, estimates: list[Estimate]
+    ) -> Trace:
+        fast = estimates[0]
         each = [replicates_of(estimate, fast.shares, leverage) for estimate in estimates]
         coefficients, replicates = fast.coefficients, each[0]
         if len(estimates) > 1:
@@ -125,15 +146,7 @@ class Bands:
             replicates = each[0] and each[1] and Replicates(*map(blend, each[0], each[1]))
         errors = replicates.errors if replicates else np.zeros((0, len(coefficients)))
         uv, errors_uv = category.space.expand(coefficients), category.space.expand(errors)
-        return Trace(
-            category,
-            fast.sweeps,
-            coefficients,
-            replicates,
-            uv,
-            errors_uv,
-            self._artefact.size_uv(m),
-        )
+        return Trace(category, fast.sweeps, coefficients, replicates, uv, errors_uv, artefact_uv)
 
     def _low_pass(self, space: Space) -> Floats:
         """A gentle low-pass, as a matrix on coefficients."""

@@ -1,7 +1,7 @@
 """Which response an event belongs to, and the latencies and basis of each response."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -11,7 +11,7 @@ from recorder.dsp.sums import GROUPS
 from recorder.errors import BadInput
 from recorder.protocol import library
 from recorder.protocol.norms import Norms
-from recorder.protocol.settings import Analysis, Window
+from recorder.protocol.settings import Analysis, Derived, Window
 from recorder.signals import Floats, Label, Labels, tidy
 
 ABR_RATE_HZ = 8000
@@ -20,6 +20,7 @@ MAX_CATEGORIES = 128
 MAX_WINDOW_SAMPLES = 100_000
 _MAX_SUM_BYTES = 1 << 30
 _LONGEST_ABR_WINDOW_MS, _SHORTEST_PATHWAY_WINDOW_MS = 50, 200
+_NOT_CLICKS = ("chirp", "wav", "modulated")
 _SERIES_LABELS = ("ear", "frequency_hz")
 
 
@@ -117,6 +118,22 @@ class Categories:
 
         return sorted(range(len(self.all)), key=key)
 
+    def derived(self, name: str, rule: Derived, term: Category) -> Category:
+        """It keeps those of a term's labels that the rule leaves open."""
+        span = range(
+            *(self.axis.start + end for end in (term.space.span.start, term.space.span.stop))
+        )
+        window_ms = (span.start * 1000 / self._rate_hz, span.stop * 1000 / self._rate_hz)
+        window = Window(
+            window_ms=window_ms, measure_ms=rule.measure_ms, norms=rule.norms or library.NO_NORMS
+        )
+        labels: Labels = {"derived": name}
+        labels |= {key: value for key, value in term.labels.items() if key not in rule.plus[0]}
+        norms = self._norms(window, name)
+        norms = norms and norms.for_sound(None)
+        measured = self._measured(window, norms, span)
+        return replace(term, labels=labels, measured=measured, norms=norms, shared={})
+
     def _add(self, labels: Labels, edges: tuple[float, float] | None, event: Labels) -> None:
         if len(self.all) == self._most:
             raise BadInput(
@@ -133,7 +150,8 @@ class Categories:
                 latency_basis(span.start, span.stop, per_decade) if per_decade else None,
             )
         latency_ms = np.array(span) * 1000 / self._rate_hz
-        norms = self._norms(window, kind)
+        norms, hz = self._norms(window, kind), event.get("frequency_hz")
+        norms = norms and norms.for_sound(hz if isinstance(hz, int | float) and hz > 0 else None)
         shared = {name: event[name] for name in _SERIES_LABELS if event.get(name) is not None}
         measured = self._measured(window, norms, span)
         self.all.append(
@@ -148,7 +166,7 @@ class Categories:
         if name is None and trial_type in ("tone", "itd_change"):
             if stop_ms >= _SHORTEST_PATHWAY_WINDOW_MS:
                 name = "tone-pathway" if trial_type == "tone" else "itd-change"
-        elif name is None and self._rate_hz >= ABR_RATE_HZ:
+        elif name is None and self._rate_hz >= ABR_RATE_HZ and trial_type not in _NOT_CLICKS:
             if stop_ms <= _LONGEST_ABR_WINDOW_MS or trial_type == "click":
                 name = "click-abr"
             elif trial_type in ("first", "later"):

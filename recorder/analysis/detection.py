@@ -172,15 +172,22 @@ def smallest_uv(category: Category) -> float:
 
 
 def verdict(trace: Trace, evidence: Evidence | None, present_p: float) -> Verdict:
-    noise_uv, norms = trace.noise_uv, trace.category.norms
-    if not evidence or noise_uv is None or len(trace.errors_uv) < _MIN_ROWS:
+    size_uv = float(np.ptp(trace.uv[trace.category.measured]))
+    return decide(trace, evidence.p_value if evidence else None, size_uv, trace.noise_uv, present_p)
+
+
+def decide(
+    trace: Trace, p_value: float | None, size_uv: float, noise_uv: float | None, present_p: float
+) -> Verdict:
+    """For some measure of a trace. Its size is from peak to peak."""
+    norms = trace.category.norms
+    if p_value is None or noise_uv is None or len(trace.errors_uv) < _MIN_ROWS:
         return "inconclusive"
-    size_uv = np.ptp(trace.uv[trace.category.measured])
-    if evidence.p_value < present_p and size_uv >= max(smallest_uv(trace.category), 3 * noise_uv):
+    if p_value < present_p and size_uv >= max(smallest_uv(trace.category), 3 * noise_uv):
         return "present"
     quiet_uv = norms.quiet_uv if norms else _QUIET_UV
     if not 0 < noise_uv <= quiet_uv:  # no noise at all means no signal either
         return "inconclusive"
     # Just under the noise limit a real response can still hide, so any hint of one counts there.
     hint_p = max(SINGLE_LOOK_P, 0.1 * math.pow(noise_uv / quiet_uv, 5))
-    return "absent" if evidence.p_value > hint_p else "inconclusive"
+    return "absent" if p_value > hint_p else "inconclusive"

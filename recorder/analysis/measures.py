@@ -8,22 +8,27 @@ from dataclasses import replace
 import numpy as np
 from msgspec import structs
 
-from recorder.analysis import biomarkers, detection
+from recorder.analysis import biomarkers, detection, search, spectrum
 from recorder.analysis.detection import Features, Neighbours
 from recorder.analysis.peaks import Above, find_peaks
 from recorder.analysis.result import Peak, Response, Threshold, Verdict
 from recorder.analysis.thresholds import Step, levels_with_response
 from recorder.analysis.trace import Trace
 from recorder.dsp.bandpass import ZeroPhase
+from recorder.protocol.schema import Protocol
+from recorder.protocol.settings import Analysis
 from recorder.signals import Floats, Label
 
 
 class Measures:
-    def __init__(self, rate_hz: float, band: ZeroPhase | None, denoise: str | None) -> None:
-        self._rate_hz, self._band = rate_hz, band
+    def __init__(
+        self, settings: Analysis, rate_hz: float, band: ZeroPhase | None, searching: Protocol | None
+    ) -> None:
+        self._rate_hz, self._band, self._searching = rate_hz, band, searching
+        self._spectrum_hz = settings.spectrum_hz
         self._features: dict[tuple[int, int, int], Features] = {}
         self._denoise: Callable[[Floats], Floats] | None = None
-        if denoise:
+        if denoise := settings.denoise:
             from recorder.dsp.denoise import DENOISERS
 
             self._denoise = DENOISERS[denoise]
@@ -42,16 +47,22 @@ class Measures:
         neighbours = Neighbours(interval_ms, largest_uv)
         responses: dict[int, Response] = {}
         thresholds = []
+        judged = [self._judge(trace, present_p, neighbours) for trace in traces]
+        protocol = self._searching
         for key, members in series.items():
-            steps = [self._judge(traces[index], present_p, neighbours) for index in members]
-            count = levels_with_response(steps)
-            responses.update(zip(members, self._describe_series(steps, count), strict=True))
+            steps = [judged[index] for index in members]
+            followed = responding = levels_with_response(steps)
             levels = [step.trace.level_db for step in steps]
-            if levels[0] is not None:
-                found, below = [None, *levels, None][count : count + 2]
-                thresholds.append(
-                    Threshold(labels=dict(key), level_db=found, below_db=below if count else None)
-                )
+            if protocol and levels[0] is not None:
+                thresholds.append(search.threshold(dict(key), steps, protocol))
+                at_db = thresholds[-1].level_db
+                responding = 0 if at_db is None else sum((one or 0) >= at_db for one in levels)
+            elif levels[0] is not None:
+                found, below = [None, *levels, None][followed : followed + 2]
+                below = below if followed else None
+                thresholds.append(Threshold(labels=dict(key), level_db=found, below_db=below))
+            described = self._describe_series(steps, responding, min(responding, followed))
+            responses.update(zip(members, described, strict=True))
         ordered = [responses[index] for index in range(len(traces))]
         others = [(response.labels, response.peaks) for response in ordered]
         for response in ordered:
@@ -66,28 +77,31 @@ class Measures:
         if key not in self._features:
             self._features[key] = Features(category, self._rate_hz, self._band)
         evidence = detection.examine(trace, self._features[key], neighbours)
-        return Step(trace, evidence, detection.verdict(trace, evidence, present_p))
+        lines = [spectrum.line(trace, hz, present_p) for hz in self._spectrum_hz]
+        # The first frequency is the one that the protocol asks about.
+        verdict = lines[0].verdict if lines else detection.verdict(trace, evidence, present_p)
+        return Step(trace, evidence, verdict, lines)
 
-    def _describe_series(self, steps: list[Step], responding: int) -> list[Response]:
+    def _describe_series(self, steps: list[Step], responding: int, followed: int) -> list[Response]:
+        """So many of the levels reach down to the threshold, and so many show their waves."""
         responses = []
         above: Above | None = None
-        for index, (trace, evidence, verdict) in enumerate(steps):
+        for index, (trace, evidence, verdict, lines) in enumerate(steps):
+            trace = trace.smoothed or trace
             if self._denoise:
                 errors_uv = self._denoise(trace.errors_uv) if trace.replicates else trace.errors_uv
                 trace = replace(trace, uv=self._denoise(trace.uv), errors_uv=errors_uv)
+            # By itself it shows nothing, but the series says otherwise.
             if index < responding and verdict == "absent":
-                verdict = (
-                    "inconclusive"  # by itself it shows nothing, but the series says otherwise
-                )
+                verdict = "inconclusive"
             peaks: dict[str, Peak] = {}
-            if trace.category.norms and (index < responding or verdict == "present"):
+            if trace.category.norms and (index < followed or verdict == "present"):
                 peaks = find_peaks(trace, trace.category.norms, above)
             if peaks and trace.level_db is not None:
                 above = Above(trace.level_db, peaks)
+            p_value = lines[0].p_value if lines else evidence.p_value if evidence else None
             response = self._describe(trace, verdict, peaks)
-            responses.append(
-                structs.replace(response, p_value=evidence.p_value if evidence else None)
-            )
+            responses.append(structs.replace(response, p_value=p_value, spectrum=lines))
         return responses
 
     def _describe(self, trace: Trace, verdict: Verdict, peaks: dict[str, Peak]) -> Response:

@@ -10,15 +10,17 @@ from dataclasses import dataclass, replace
 import numpy as np
 from msgspec import structs
 
-from recorder.analysis import conditioning, detection
+from recorder.analysis import conditioning, detection, search
 from recorder.analysis.bands import Bands
 from recorder.analysis.categories import Bins, Categories, samples_in
 from recorder.analysis.cleaning import Cleaner
 from recorder.analysis.measures import Measures
 from recorder.analysis.result import Result, TimeGap, describe
 from recorder.analysis.sweeps import Sweeper
+from recorder.analysis.thresholds import cross_hearing
 from recorder.analysis.weights import Rejection
 from recorder.dsp.blanking import Bridger
+from recorder.protocol.schema import Protocol
 from recorder.protocol.settings import Analysis
 from recorder.signals import Block, Floats
 
@@ -36,6 +38,8 @@ class Plan:
     timing: str = "assumed"
     watched: bool = False
     """Whether results were looked at as the signal grew, which calls for a stricter test."""
+    searching: Protocol | None = None
+    """The protocol, if it is a threshold search."""
 
 
 class Pipeline:
@@ -54,7 +58,7 @@ class Pipeline:
         self._sweeper = Sweeper(
             self.categories, self.cleaner.ringing, self._bands.reach, self._bands.add
         )
-        self._measures = Measures(plan.rate_hz, self.cleaner.filter, settings.denoise)
+        self._measures = Measures(settings, plan.rate_hz, self.cleaner.filter, plan.searching)
         self._chunk = np.zeros((self.cleaner.chunk, channels), order="F")
         self._filled = 0
         self.samples = 0
@@ -137,6 +141,9 @@ class Pipeline:
         interval_ms = self._sweeper.usual_interval * 1000 / rate_hz
         responses, thresholds = self._measures.take(traces or [], present_p, interval_ms)
         warnings += [f"{describe(r.labels)}: {flag}" for r in responses for flag in r.flags]
+        warnings += cross_hearing(thresholds)
+        if final and self.plan.searching:
+            warnings += search.unsettled(thresholds, self.plan.searching)
         return Result(
             duration_s=duration_s,
             timing=self.plan.timing,

@@ -119,8 +119,11 @@ def describe(labels: Labels) -> str:
 
 def describe_threshold(threshold: Threshold) -> str:
     whose = f" ({describe(threshold.labels)})" if threshold.labels else ""
+    low_db, high_db = threshold.interval_db or (None, None)
     if threshold.level_db is None:
-        return f"Threshold{whose}: no response found at any level"
-    return (
-        f"Threshold{whose}: {threshold.level_db:g} dB{' or lower' * (threshold.below_db is None)}"
-    )
+        ruled_out = "" if low_db is None else f"; ruled out below {low_db:g} dB"
+        return f"Threshold{whose}: no response found at any level{ruled_out}"
+    text = f"Threshold{whose}: {threshold.level_db:g} dB"
+    if low_db is not None and high_db is not None:
+        return f"{text} (90% within {low_db:g} to {high_db:g} dB)"
+    return text + " or lower" * (threshold.below_db is None)

@@ -106,13 +106,17 @@ def plan_for(source: Source, settings: Analysis, channels: list[int]) -> Plan:
     for column in settings.by:
         if column not in source.columns:
             raise BadInput(unknown("event column", column, source.columns))
+    protocol = source.protocol if isinstance(source, RecordingSource) else None
+    # Grouped in any other way, a search's responses are an ordinary series.
+    searching = protocol and protocol.search and {*settings.by} == {*protocol.analysis.by}
     return Plan(
         settings=settings,
         rate_hz=source.rate_hz,
         common_mode=len(channels) > 1,
         bins=source.bins(settings.by, settings.bins) if settings.bins else None,
         timing=source.timing,
-        watched=isinstance(source, RecordingSource),
+        watched=protocol is not None,
+        searching=protocol if searching and not settings.bins else None,
     )
 
 

@@ -1,13 +1,13 @@
 """The threshold of one ear for one sound, from its whole series of levels."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from recorder.analysis import detection
 from recorder.analysis.detection import Evidence
-from recorder.analysis.result import Verdict
+from recorder.analysis.result import Line, Threshold, Verdict, describe
 from recorder.analysis.trace import Trace
 from recorder.signals import Floats
 
@@ -16,12 +16,15 @@ _FOLLOW_P, _FOLLOW_STEP_DB = 0.05, 5
 _SHIFTS = 5
 _MOST_LATER_PER_DB = 0.012
 """Of the latency: wave V, at 7 ms, comes at most 0.08 ms later for each dB less."""
+_CROSS_HEARING_DB = 45
+"""Insert earphones reach the other ear about 55 dB weaker, and each threshold is uncertain."""
 
 
 class Step(NamedTuple):
     trace: Trace
     evidence: Evidence | None
     verdict: Verdict
+    lines: list[Line]
 
 
 def levels_with_response(series: Sequence[Step]) -> int:
@@ -65,3 +68,21 @@ def _follows(above: Trace, step: Step, strictness: float) -> bool:
     p, size_uv = detection.matched_p(trace, step.evidence, templates)
     needed_p = _FOLLOW_P * strictness * (_FOLLOW_STEP_DB / max(step_db, _FOLLOW_STEP_DB)) ** 2
     return p < needed_p and size_uv >= 0.3 * detection.smallest_uv(category)
+
+
+def cross_hearing(thresholds: Sequence[Threshold]) -> Iterator[str]:
+    """Warnings for an ear whose sounds were loud enough for the other one to answer."""
+    for poorer in thresholds:
+        ear = poorer.labels.get("ear")
+        other = {"left": "right", "right": "left"}.get(str(ear))
+        level_db = poorer.level_db
+        level_db = poorer.interval_db[0] if level_db is None and poorer.interval_db else level_db
+        for better in thresholds:
+            if level_db is None or better.level_db is None:
+                continue
+            apart_db = level_db - better.level_db
+            if better.labels == poorer.labels | {"ear": other} and apart_db >= _CROSS_HEARING_DB:
+                yield (
+                    f"{describe(poorer.labels)}: cross-hearing is possible, since the {other} ear "
+                    f"is {apart_db:g} dB better; test this ear again with masking"
+                )

@@ -36,6 +36,8 @@ class Trace:
     """(rows, latencies); no rows while the noise is unknown."""
     early_artefact_uv: float
     """The norm of the stimulus artefact before the window."""
+    smoothed: "Trace | None" = None
+    """What is shown instead. It borrows from other levels, so no verdict rests on it."""
 
     @property
     def level_db(self) -> float | None:

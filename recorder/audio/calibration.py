@@ -46,11 +46,15 @@ def find_threshold(hears: Callable[[float], bool]) -> float:
 
 
 def play_train(
-    audio: Audio, earphone: Earphone, ear: str, frequency_hz: float | None, db_pespl: float
+    audio: Audio, earphone: Earphone, ear: str, which: float | str, db_pespl: float
 ) -> None:
-    """A second or so of clicks or tone bursts."""
+    """A second or so of clicks, chirps, or bursts of a frequency."""
     period = np.zeros(audio.sample_rate // _TRAIN_PER_S)
-    sound = sounds.shape(12.5 if frequency_hz else 0.1, frequency_hz, 0.0, audio.sample_rate)[:, 0]
+    if which == "chirp":
+        sound = sounds.chirp(5, audio.sample_rate)
+    else:
+        length_ms, frequency_hz = (0.1, None) if isinstance(which, str) else (12.5, which)
+        sound = sounds.shape(length_ms, frequency_hz, 0.0, audio.sample_rate)[:, 0]
     period[: len(sound)] = -sound * 10 ** ((db_pespl - earphone.full_scale(ear)) / 20)
 
     def train(start: int, frames: int) -> Floats:

@@ -16,6 +16,7 @@ Delay = Annotated[float, Meta(ge=0, le=50)]
 FullScale = Annotated[float, Meta(ge=60, le=160)]
 Reference = Annotated[float, Meta(ge=-10, le=70)]
 
+BROADBAND = ("click", "chirp", "wav")
 _STORED_RATE_HZ = 16_000
 
 
@@ -97,9 +98,10 @@ class Earphone(Struct, frozen=True, kw_only=True):
 
     def __post_init__(self) -> None:
         for name in self.reference_db_pespl:
-            if name != "click" and not (name.isascii() and name.isdigit()):
+            if name not in BROADBAND and not (name.isascii() and name.isdigit()):
                 raise ValueError(
-                    f'reference_db_pespl takes "click" or a frequency in whole Hz, not {name!r}'
+                    f"reference_db_pespl takes {', '.join(BROADBAND)} or a frequency in whole Hz, "
+                    f"not {name!r}"
                 )
 
     def full_scale(self, ear: str) -> float:
@@ -112,14 +114,14 @@ class Earphone(Struct, frozen=True, kw_only=True):
             )
         return level
 
-    def amplitude(self, level_db: float, ear: str, frequency_hz: float | None) -> float:
-        """The peak sample value that gives a level in dB nHL."""
+    def amplitude(self, level_db: float, ear: str, sound: float | str) -> float:
+        """The peak sample value that gives a level in dB nHL, for a frequency or a kind."""
         full_scale = self.full_scale(ear)
-        name = "click" if frequency_hz is None else str(tidy(frequency_hz))
+        name = sound if isinstance(sound, str) else str(tidy(sound))
         if name not in self.reference_db_pespl:
-            sound = f"{name} Hz" if frequency_hz else "clicks"
+            what = f"{name}s" if isinstance(sound, str) else f"{name} Hz"
             raise Refused(
-                f"the box is not calibrated for {sound}: enter "
+                f"the box is not calibrated for {what}: enter "
                 f"its 0 dB nHL as reference_db_pespl.{name} under [earphone] in the configuration"
             )
         return float(10 ** ((level_db + self.reference_db_pespl[name] - full_scale) / 20))

@@ -1,6 +1,7 @@
 """Sound dose: A-weighted energy per ear, taking the earphone's response to be flat."""
 
 import hashlib
+from collections import defaultdict
 from collections.abc import Callable
 from functools import lru_cache
 from pathlib import Path
@@ -45,27 +46,27 @@ def energy(stereo: Floats, box: Box) -> Floats:
 
 
 def expected(protocol: Protocol, box: Box) -> Floats:
-    """What a whole protocol will give each ear."""
+    """What a whole protocol will give each ear; a search, if it plays only its loudest sound."""
     stimulus, rate_hz = protocol.stimulus, box.audio.sample_rate
     # A short run of the protocol has the same mix of sounds as the whole.
     slowest_ms = max(stimulus.intervals_ms[1], stimulus.burst.rest_ms[1] if stimulus.burst else 0)
     sample = protocol.lasting(min(protocol.length_s, 10 * slowest_ms))
-    gains: dict[tuple[Label, Label], float] = {}
+    gains: defaultdict[tuple[Label, Label], float] = defaultdict(float)
+
+    def at_0_db(ear: Label, frequency_hz: Label) -> Floats:
+        labels: Labels = {"level_db": 0, "ear": ear, "frequency_hz": frequency_hz}
+        labels["polarity"] = "rarefaction"
+        return energy(sounds.sound(stimulus, labels, box.earphone.amplitude, rate_hz), box)
+
     for _, labels in sequence.events(sample, 0, box.audio.stored_rate_hz):
-        if (level_db := labels.get("level_db")) is not None:
-            sound = (labels["ear"], labels.get("frequency_hz"))
-            gains[sound] = gains.get(sound, 0.0) + 10 ** (float(level_db) / 10)
+        if protocol.search:
+            gains[labels["ear"], None] += 10 ** (stimulus.loudest_db / 10)
+        elif (level_db := labels.get("level_db")) is not None:
+            gains[labels["ear"], labels.get("frequency_hz")] += 10 ** (float(level_db) / 10)
     total = np.zeros(2)
     for (ear, frequency_hz), gain in gains.items():
-        at_0_db: Labels = {
-            "level_db": 0,
-            "ear": ear,
-            "frequency_hz": frequency_hz,
-            "polarity": "rarefaction",
-        }
-        total += gain * energy(
-            sounds.sound(stimulus, at_0_db, box.earphone.amplitude, rate_hz), box
-        )
+        possible_hz = stimulus.frequencies_hz if protocol.search else [frequency_hz]
+        total += gain * np.max([at_0_db(ear, hz) for hz in possible_hz], axis=0)
     if noise := stimulus.noise:
         white = _a_weighting(4096, rate_hz).mean() / 2
         on_s = sample.length_s / (2 if noise.block_s else 1)

@@ -31,15 +31,15 @@ def noise_peaks(stimulus: Stimulus, box: Box) -> Floats:
 def vet_levels(stimulus: Stimulus, box: Box) -> None:
     """Refuse sounds that this box cannot play both safely and exactly as written."""
     ceiling = box.safety.ceiling_db
-    loudest = max(stimulus.levels_db)
+    loudest = stimulus.loudest_db
     if loudest > ceiling:
         raise Refused(
             f"level_db {loudest:g} is above the ceiling of {ceiling:g} dB nHL; lower the level"
         )
-    for ear, frequency_hz in product(_ears(stimulus), stimulus.frequencies_hz):
-        peak = box.earphone.amplitude(loudest, ear, frequency_hz)
+    for ear, sound in product(_ears(stimulus), stimulus.sounds):
+        peak = box.earphone.amplitude(loudest, ear, sound)
         peak += noise_peaks(stimulus, box)[EARS.index(ear)]
-        if peak > box.earphone.amplitude(ceiling, ear, frequency_hz):
+        if peak > box.earphone.amplitude(ceiling, ear, sound):
             raise Refused(
                 f"level_db {loudest:g} with the noise passes the ceiling of {ceiling:g} dB nHL"
             )
@@ -49,10 +49,9 @@ def vet_levels(stimulus: Stimulus, box: Box) -> None:
                 f"level_db {loudest:g} would clip: the {ear} earphone reaches at most "
                 f"{loudest - excess_db:.1f} dB nHL with this sound"
             )
-        if frequency_hz and frequency_hz > 0.45 * box.audio.sample_rate:
+        if not isinstance(sound, str) and sound > 0.45 * box.audio.sample_rate:
             raise Refused(
-                f"frequency_hz {frequency_hz:g} is too high for a sample_rate of "
-                f"{box.audio.sample_rate}"
+                f"frequency_hz {sound:g} is too high for a sample_rate of {box.audio.sample_rate}"
             )
 
 
@@ -70,7 +69,7 @@ class Guard:
     def __init__(self, stimulus: Stimulus, box: Box) -> None:
         self._ceiling_db = box.safety.ceiling_db
         limits = [
-            max(box.earphone.amplitude(self._ceiling_db, ear, f) for f in stimulus.frequencies_hz)
+            max(box.earphone.amplitude(self._ceiling_db, ear, one) for one in stimulus.sounds)
             if ear in _ears(stimulus)
             else 0.0
             for ear in EARS

@@ -13,23 +13,27 @@ from recorder.protocol import sequence
 from recorder.protocol.background import Background
 from recorder.protocol.schema import Protocol
 from recorder.protocol.sounds import Renderer
+from recorder.protocol.steering import Steering
 from recorder.signals import Event, Floats
 
 
-def renderer(protocol: Protocol, box: Box, seed: int, skip: int = 0) -> Renderer:
+def renderer(
+    protocol: Protocol, box: Box, seed: int, skip: int = 0, steering: Steering | None = None
+) -> Renderer:
     """`skip` events have been played before."""
     audio, stimulus, noise = box.audio, protocol.stimulus, None
-    events = islice(sequence.events(protocol, seed, audio.stored_rate_hz), skip, None)
+    events = islice(sequence.events(protocol, seed, audio.stored_rate_hz, steering), skip, None)
     if stimulus.noise:
         noise = Background(stimulus.noise, noise_peaks(stimulus, box), audio.sample_rate, seed)
     return Renderer(stimulus, events, box.earphone.amplitude, audio.sample_rate, audio.step, noise)
 
 
 class Player:
-    """Runs in the audio callback. Other threads only set `holds` and `lease`, and read."""
+    """Runs in the audio callback. Other threads only steer, set `holds` and `lease`, and read."""
 
     def __init__(self, protocol: Protocol, box: Box, seed: int, skip: int = 0) -> None:
-        self._renderer = renderer(protocol, box, seed, skip)
+        self.steering = Steering(protocol.stimulus) if protocol.search else None
+        self._renderer = renderer(protocol, box, seed, skip, self.steering)
         self._guard = Guard(protocol.stimulus, box)
         self._audio = box.audio
         self.holds: set[str] = set()

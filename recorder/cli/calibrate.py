@@ -47,12 +47,14 @@ def _earphone(args: Namespace, audio: Audio, _: Config) -> tuple[str, dict[str, 
 
 
 def _reference(args: Namespace, audio: Audio, settings: Config) -> tuple[str, dict[str, float]]:
-    name = str(args.frequency or "click")
+    name = args.frequency or args.sound
+    if name == "wav" and not args.thresholds:
+        raise BadInput("a sound file's reference is entered with --thresholds")
     thresholds = list(args.thresholds or [])
     earphone = settings.earphone or config.Earphone()
 
     def hears(db_pespl: float) -> bool:
-        calibration.play_train(audio, earphone, args.ear, args.frequency, db_pespl)
+        calibration.play_train(audio, earphone, args.ear, name, db_pespl)
         return _ask(f"{db_pespl:g} dB peSPL: heard? (y/n)").startswith("y")
 
     if not args.thresholds:

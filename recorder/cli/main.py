@@ -105,6 +105,8 @@ def _add_analysis_options(parser: argparse.ArgumentParser) -> None:
     add("--per-decade", type=int, metavar="K", help="basis functions; 0 is the full space [40]")
     add("--weighting", action=argparse.BooleanOptionalAction, help="by noise [for least squares]")
     add("--reject", type=number, metavar="FRACTION", help="drop the noisiest sweeps [0]")
+    add("--smooth", action=argparse.BooleanOptionalAction, help="the responses along their levels")
+    add("--spectrum-hz", type=number, nargs="+", metavar="HZ", help="test these lines")
     add("--slice-s", type=number, metavar="S", help="also analyse every S seconds by themselves")
     add(
         "--denoise",
@@ -167,7 +169,8 @@ def _parser() -> argparse.ArgumentParser:
     ).add_argument
     add("what", choices=["earphone", "reference", "amplifier", "round-trip"])
     add("--ear", choices=["left", "right"], default="right", help="[right]")
-    add("--frequency", type=_frequency, metavar="HZ", help="of the reference [clicks]")
+    add("--frequency", type=_frequency, metavar="HZ", help="of the reference, for tones")
+    add("--sound", choices=["click", "chirp", "wav"], default="click", help="or else [click]")
     add("--thresholds", type=number, nargs="+", metavar="DB", help="in dB peSPL, if known already")
     add = verb("pair", "box", "make a key for a client on the network", "config").add_argument
     add("name", nargs="?", metavar="NAME", help="without one, list who is paired")

@@ -28,13 +28,16 @@ def check(args: Namespace) -> None:
         doses = config.load(args.config).service.state / "dose"
         dose.require_room(found.dose, dose.Account(doses, args.subject).spent, box)
     show.say(protocol.title or args.protocol)
+    if protocol.search:
+        show.say("A search chooses its levels and ends by itself: time, dose and disk are at most")
     show.say(f"duration          {found.duration_s:g} s ({show.clock(found.duration_s)})")
     show.say(f"events            {sum(count for _, count in found.counts):,}")
     show.say(f"dose              {dose.share(found.dose, box):.1%} of the daily limit")
     show.say(f"disk              {found.disk_bytes / 1e6:,.0f} MB")
     show.say(f"condition number  {found.condition_number:,.1f}")
     rows = ([describe(labels), f"{count:,}"] for labels, count in found.counts)
-    show.console.print("", show.table(["response", ">count"], rows))
+    if not protocol.search:
+        show.console.print("", show.table(["response", ">count"], rows))
     if box.audio == BOX.audio:
         show.say("Checked for the simulated box; --config checks your own.")
     elif box.audio.timing == "assumed" and box.audio.round_trip_ms is None:

@@ -1,6 +1,6 @@
 """Tables and progress for the terminal. Users' text is never read as markup."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Self
 
 from rich import box
@@ -50,6 +50,12 @@ def _waves(response: Response) -> str:
     return " ".join(f"{k}={peak.latency_ms:#.3g}".rstrip(".") for k, peak in response.peaks.items())
 
 
+def _lines(response: Response) -> Iterator[str]:
+    for line in response.spectrum:
+        size = f"{figure(line.amplitude_uv, 1000)} nV, noise {figure(line.noise_uv, 1000)} nV"
+        yield f"{describe(response.labels)} at {line.frequency_hz:g} Hz: {size}, {line.verdict}"
+
+
 def summary(result: Result) -> RenderableType:
     rows = (
         [
@@ -70,6 +76,7 @@ def summary(result: Result) -> RenderableType:
         notes.append(f"gaps: {len(result.gaps)}, {lost_s:.1f} s in all ({causes})")
     return Group(
         table(headings, rows),
+        *(Text(plain(line)) for response in result.responses for line in _lines(response)),
         *(Text(plain(describe_threshold(found))) for found in result.thresholds),
         *(Text(plain(note), style="yellow") for note in notes),
     )

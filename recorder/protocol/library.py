@@ -2,22 +2,24 @@
 
 from functools import cache
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from msgspec import Struct, structs, to_builtins
 
 from recorder import tomlfile
 from recorder.errors import BadInput, unknown
+from recorder.protocol import clip
 from recorder.protocol.norms import Norms
-from recorder.protocol.schema import Protocol
-from recorder.protocol.settings import Window
+from recorder.protocol.schema import Protocol, Stimulus
+from recorder.protocol.settings import Derived, Window
 from recorder.textfile import read_text
 
 _IN_WHEEL = Path(__file__).with_name("shipped")
 SHIPPED = _IN_WHEEL if _IN_WHEEL.is_dir() else Path(__file__).parents[2] / "protocols"
 _NORMS = SHIPPED / "norms"
 NO_NORMS = "none"
-W = TypeVar("W", bound=Window)
+_ON_THE_BOX = "Put a protocol with a sound of your own in the daemon's protocol folder, beside it"
+W = TypeVar("W", bound=Window | Derived)
 
 
 class ProtocolFile(Struct, frozen=True):
@@ -33,21 +35,39 @@ def named(own_folder: Path | None = None) -> dict[str, Path]:
 
 
 def parse(name: str, text: str, source: str, folder: Path | None = None) -> ProtocolFile:
-    """A file of normal values is looked for in `folder`; without one, only shipped ones do."""
+    """Files that it names are looked for in `folder`; without one, only shipped ones do."""
     protocol = tomlfile.convert(tomlfile.parse(text, source), Protocol, source)
 
     def resolved(window: W) -> W:
         # The values themselves go into a recording, so that it does not depend on the file.
         if not isinstance(window.norms, str):
             return window
-        try:
-            return structs.replace(window, norms=find_norms(window.norms, folder))
-        except BadInput as error:
-            raise BadInput(f"{source}: {error}") from None
+        return structs.replace(window, norms=find_norms(window.norms, folder))
 
-    own = {kind: resolved(window) for kind, window in protocol.analysis.trial_type.items()}
-    analysis = structs.replace(resolved(protocol.analysis), trial_type=own)
-    return ProtocolFile(name, text, structs.replace(protocol, analysis=analysis))
+    try:
+        analysis = structs.replace(
+            resolved(protocol.analysis),
+            trial_type={name: resolved(own) for name, own in protocol.analysis.trial_type.items()},
+            derived={name: resolved(own) for name, own in protocol.analysis.derived.items()},
+        )
+        stimulus = _with_clip(protocol.stimulus, folder)
+    except (BadInput, ValueError) as error:
+        raise BadInput(f"{source}: {error}") from None
+    return ProtocolFile(name, text, structs.replace(protocol, analysis=analysis, stimulus=stimulus))
+
+
+def _with_clip(stimulus: Stimulus, folder: Path | None) -> Stimulus:
+    if not isinstance(name := stimulus.file, str):
+        return stimulus
+    shipped = {path.name: path for path in (SHIPPED / "sounds").glob("*.wav")}
+    if folder and (name not in shipped or (folder / name).exists()):
+        path = folder / name
+    elif name in shipped:
+        path = shipped[name]
+    else:
+        raise BadInput(f"file: {unknown('sound', name, shipped)}. {_ON_THE_BOX}")
+    keys: dict[str, Any] = structs.asdict(stimulus) | {"file": clip.read(path)}
+    return Stimulus(**keys)
 
 
 def read(path: Path) -> ProtocolFile:

@@ -1,22 +1,30 @@
 """Normal values: which waves to look for, where, and what counts as a response."""
 
 from itertools import pairwise
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 import numpy as np
-from msgspec import Meta, Struct
+from msgspec import Meta, Struct, structs
 
 from recorder.errors import unknown
 
 Latency = Annotated[float, Meta(ge=-5000, le=10_000)]
 Positive = Annotated[float, Meta(gt=0, le=10_000)]
 Signed = Annotated[float, Meta(ge=-10_000, le=10_000)]
+Delay = Annotated[float, Meta(ge=0, le=100)]
+Hertz = Annotated[str, Meta(pattern="^[1-9][0-9]{1,4}$")]
 ByLevel = float | tuple[float, ...]
 
 
 def require_rising(key: str, pair: tuple[float, float] | None, *, or_equal: bool = False) -> None:
     if pair and (pair[0] > pair[1] or (pair[0] == pair[1] and not or_equal)):
         raise ValueError(f"{key} must go from low to high, got [{pair[0]:g}, {pair[1]:g}]")
+
+
+def between_frequencies(table: dict[str, float], frequency_hz: float) -> float:
+    """By a straight line over octaves."""
+    hz, values = np.array(sorted((int(hz), value) for hz, value in table.items())).T
+    return float(np.interp(np.log(frequency_hz), np.log(hz), values))
 
 
 class Wave(Struct, frozen=True, kw_only=True):
@@ -47,6 +55,7 @@ class Norms(Struct, frozen=True, kw_only=True):
     reflex_ms: tuple[Positive, Positive] | None = None
     wave: Annotated[tuple[Wave, ...], Meta(max_length=20)] = ()
     interval: tuple[Interval, ...] = ()
+    later_ms: Delay | dict[Hertz, Delay] = 0
 
     def __post_init__(self) -> None:
         require_rising("measure_ms", self.measure_ms)
@@ -74,6 +83,28 @@ class Norms(Struct, frozen=True, kw_only=True):
             return values
         levels, ordered = zip(*sorted(zip(self.level_db, values, strict=True)), strict=True)
         return float(np.interp(levels[-1] if level_db is None else level_db, levels, ordered))
+
+    def for_sound(self, frequency_hz: float | None) -> "Norms":
+        """With `later_ms` applied. Shifted values say where to look, and not what is normal."""
+        by_ms = self.later_ms
+        if isinstance(by_ms, dict):
+            by_ms = between_frequencies(by_ms, frequency_hz) if by_ms and frequency_hz else 0
+        if not by_ms:
+            return self
+
+        def shifted(values: Any) -> Any:
+            return (
+                tuple(ms + by_ms for ms in values) if isinstance(values, tuple) else values + by_ms
+            )
+
+        waves = tuple(
+            structs.replace(wave, latency_ms=shifted(wave.latency_ms), guide_only=True)
+            for wave in self.wave
+        )
+        measure_ms = shifted(self.measure_ms)
+        return structs.replace(
+            self, wave=waves, measure_ms=measure_ms, interval=(), reflex_ms=None, later_ms=0
+        )
 
     def covers(self, level_db: float | None) -> bool:
         if not self.level_db:

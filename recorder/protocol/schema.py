@@ -5,11 +5,14 @@ from typing import Annotated, Literal, TypeVar
 from msgspec import Meta, Struct, structs
 
 from recorder.errors import BadInput, unknown
+from recorder.protocol.clip import Clip
 from recorder.protocol.norms import Positive, require_rising
-from recorder.protocol.settings import Analysis
+from recorder.protocol.settings import Analysis, Derived
 
 MAX_DURATION_S = 24 * 3600
 MAX_CLICK_MS = 1.0
+_CHIRP_MS = (2, 20)
+_MAX_SEARCHED = 128
 T = TypeVar("T")
 
 Ear = Literal["left", "right", "both"]
@@ -19,7 +22,7 @@ Frequency = Annotated[float, Meta(ge=100, le=40_000)]
 Seconds = Annotated[float, Meta(ge=0.1, le=600)]
 Share = Annotated[float, Meta(gt=0, le=1e6)]
 Duration = Annotated[float, Meta(gt=0, le=MAX_DURATION_S)]
-_SOME = Meta(min_length=1, max_length=64)
+_SOME, _PAIR = Meta(min_length=1, max_length=64), Meta(min_length=2, max_length=2)
 
 
 def several(value: T | tuple[T, ...]) -> tuple[T, ...]:
@@ -55,6 +58,36 @@ class Noise(Struct, frozen=True, kw_only=True):
     block_s: Annotated[float, Meta(ge=1, le=3600)] | None = None
 
 
+class Modulation(Struct, frozen=True, kw_only=True):
+    """A steady tone that swells from silence `rate_hz` times a second.
+
+    An event marks every `cycles` of them. With `ipd_deg`, the carrier's phase differs that much
+    between the ears, and the difference changes sign at each event.
+    """
+
+    rate_hz: Annotated[float, Meta(ge=30, le=120)]
+    cycles: Annotated[int, Meta(ge=1, le=30)]
+    ipd_deg: Annotated[float, Meta(ge=0, le=180)] | None = None
+
+    @property
+    def period_ms(self) -> float:
+        return 1000 * self.cycles / self.rate_hz
+
+
+class Rare(Struct, frozen=True, kw_only=True):
+    """An oddball: what is different about it, if anything, and its share of the sounds."""
+
+    share: Annotated[float, Meta(ge=0.01, le=0.3)]
+    frequency_hz: Frequency | None = None
+    level_db: Level | None = None
+
+
+class Search(Struct, frozen=True, kw_only=True):
+    """Choose levels live, and end once every threshold's interval is this narrow."""
+
+    interval_db: Annotated[float, Meta(ge=5, le=40)] = 10
+
+
 class Stop(Struct, frozen=True, kw_only=True):
     """End before the time is up, once every response has a verdict or is quiet enough."""
 
@@ -68,35 +101,67 @@ class Stop(Struct, frozen=True, kw_only=True):
 
 
 class Stimulus(Struct, frozen=True, kw_only=True):
-    sound: Literal["click", "tone"]
-    duration_ms: Annotated[float, Meta(ge=0.01, le=100)]
+    sound: Literal["click", "tone", "chirp", "wav", "modulated"]
+    duration_ms: Annotated[float, Meta(ge=0.01, le=100)] | None = None
+    cycles: Annotated[float, Meta(ge=2, le=100)] | None = None
+    file: str | Clip | None = None
     frequency_hz: Frequency | Annotated[tuple[Frequency, ...], _SOME] | None = None
     polarity: Literal["rarefaction", "condensation", "alternating"] = "rarefaction"
     ear: Ear | Annotated[tuple[Ear, ...], _SOME]
     # msgspec 0.23 crashes on a union of a bounded number and a fixed-length tuple.
-    interval_ms: Interval | Annotated[tuple[Interval, ...], Meta(min_length=2, max_length=2)]
+    interval_ms: Interval | Annotated[tuple[Interval, ...], _PAIR] | None = None
+    independent_ears: bool = False
     level_db: Level | Annotated[tuple[Level, ...], _SOME] | None = None
     level_range_db: tuple[Level, Level] | None = None
     level_share: tuple[Share, ...] | None = None
-    order: Literal["random", "descending", "ascending"] = "random"
+    order: Literal["random", "descending", "ascending", "chained"] = "random"
     itd: Itd | None = None
     burst: Burst | None = None
     noise: Noise | None = None
+    modulation: Modulation | None = None
+    rare: Rare | None = None
 
     def __post_init__(self) -> None:
+        self._check_keys()
         self._check_levels()
         require_rising("interval_ms", self.intervals_ms, or_equal=True)
-        if (self.sound == "tone") != (self.frequency_hz is not None):
-            raise ValueError("a tone needs frequency_hz, and a click takes none")
-        if self.sound == "click" and self.duration_ms > MAX_CLICK_MS:
+        if self.sound == "click" and self.longest_ms > MAX_CLICK_MS:
             raise ValueError(f"duration_ms of a click is at most {MAX_CLICK_MS:g}")
+        if self.sound == "chirp" and not _CHIRP_MS[0] <= self.longest_ms <= _CHIRP_MS[1]:
+            raise ValueError(f"duration_ms of a chirp is from {_CHIRP_MS[0]} to {_CHIRP_MS[1]}")
         # Overlapping sounds would add up to a level that no one asked for.
-        if self.duration_ms > self.intervals_ms[0]:
-            raise ValueError("interval_ms must be at least duration_ms, or the sounds overlap")
-        if self.burst and self.duration_ms > self.burst.rest_ms[0]:
-            raise ValueError("burst.rest_ms must be at least duration_ms, or the sounds overlap")
+        rests_ms = {"interval_ms": self.intervals_ms[0]}
+        rests_ms |= {"burst.rest_ms": self.burst.rest_ms[0]} if self.burst else {}
+        for key, rest_ms in rests_ms.items():
+            if self.longest_ms > rest_ms:
+                raise ValueError(
+                    f"{key} must be at least the sound's duration_ms of {self.longest_ms:g}, "
+                    "or the sounds overlap"
+                )
         if self.itd and (self.sound != "tone" or self.ears != ("both",)):
             raise ValueError('itd needs sound = "tone" and ear = "both"')
+        if self.independent_ears and ("both" in self.ears or len(set(self.ears)) < len(self.ears)):
+            raise ValueError('independent_ears takes "left" and "right" once each, and no "both"')
+        if self.modulation and len(self.ears) * len(self.frequencies_hz) > 1:
+            raise ValueError("a modulated tone has one ear and one frequency_hz")
+        if self.modulation and self.modulation.ipd_deg is not None and self.ears != ("both",):
+            raise ValueError('modulation.ipd_deg needs ear = "both"')
+        if self.rare and self.rare.frequency_hz and self.sound != "tone":
+            raise ValueError('rare.frequency_hz needs sound = "tone"')
+
+    def _check_keys(self) -> None:
+        needed = {
+            "tone": ["frequency_hz", "cycles" if self.cycles else "duration_ms", "interval_ms"],
+            "wav": ["file", "interval_ms"],
+            "modulated": ["frequency_hz", "modulation"],
+        }.get(self.sound, ["duration_ms", "interval_ms"])
+        for key in ("duration_ms", "cycles", "file", "frequency_hz", "interval_ms", "modulation"):
+            if (getattr(self, key) is not None) != (key in needed):
+                verb = "needs" if key in needed else "with these keys takes no"
+                raise ValueError(f"a {self.sound} sound {verb} {key}")
+        for group in (("burst", "rare", "modulation"), ("burst", "independent_ears")):
+            if len(given := [key for key in group if getattr(self, key)]) > 1:
+                raise ValueError(f"{given[0]} and {given[1]} do not go together")
 
     def _check_levels(self) -> None:
         if (self.level_db is None) == (self.level_range_db is None):
@@ -105,6 +170,10 @@ class Stimulus(Struct, frozen=True, kw_only=True):
             require_rising("level_range_db", self.level_range_db)
             if self.level_share is not None or self.order != "random":
                 raise ValueError("level_share and order go with level_db, not with level_range_db")
+        if self.order == "chained" and self.level_share is not None:
+            raise ValueError(
+                'order = "chained" plays each level in turn, so it takes no level_share'
+            )
         if len(set(self.levels_db)) < len(self.levels_db):
             raise ValueError("level_db names a level twice; use level_share to play it more often")
         if self.level_share is not None and len(self.level_share) != len(self.levels_db):
@@ -119,6 +188,11 @@ class Stimulus(Struct, frozen=True, kw_only=True):
         return (self.level_range_db or ()) if self.level_db is None else several(self.level_db)
 
     @property
+    def loudest_db(self) -> float:
+        rare_db = self.rare.level_db if self.rare else None
+        return max(self.levels_db) if rare_db is None else max(rare_db, *self.levels_db)
+
+    @property
     def ears(self) -> tuple[Ear, ...]:
         return self.ear if isinstance(self.ear, tuple) else (self.ear,)
 
@@ -130,12 +204,31 @@ class Stimulus(Struct, frozen=True, kw_only=True):
         return several(self.frequency_hz)
 
     @property
+    def sounds(self) -> tuple[float | str, ...]:
+        """All that it plays, as calibration knows them: by frequency, or else by kind."""
+        rare_hz = [self.rare.frequency_hz] if self.rare and self.rare.frequency_hz else []
+        return tuple(hz or self.sound for hz in (*self.frequencies_hz, *rare_hz))
+
+    def length_ms(self, sound: float | str) -> float:
+        if self.cycles:
+            return 1000 * self.cycles / float(sound)
+        if isinstance(self.file, Clip):
+            return self.file.duration_ms
+        return self.modulation.period_ms if self.modulation else self.duration_ms or 0.0
+
+    @property
+    def longest_ms(self) -> float:
+        return max(map(self.length_ms, self.sounds))
+
+    @property
     def intervals_ms(self) -> tuple[float, float]:
-        return several(self.interval_ms)[0], several(self.interval_ms)[-1]
+        given = several(self.interval_ms or self.longest_ms)
+        return given[0], given[-1]
 
     @property
     def trial_types(self) -> tuple[str, ...]:
-        sounds = ("first", "later") if self.burst else (self.sound,)
+        sounds: tuple[str, ...] = ("first", "later") if self.burst else (self.sound,)
+        sounds = ("frequent", "rare") if self.rare else sounds
         return (*sounds, "itd_change") if self.itd else sounds
 
     @property
@@ -143,7 +236,7 @@ class Stimulus(Struct, frozen=True, kw_only=True):
         """The labels that its events carry."""
         optional = {
             "frequency_hz": self.frequency_hz,
-            "itd_us": self.itd,
+            "itd_us": self.itd or (self.modulation and self.modulation.ipd_deg is not None),
             "position": self.burst,
             "background": self.noise,
         }
@@ -157,6 +250,7 @@ class Protocol(Struct, frozen=True, kw_only=True):
     stimulus: Stimulus
     analysis: Analysis
     stop: Stop | None = None
+    search: Search | None = None
 
     def __post_init__(self) -> None:
         burst = self.stimulus.burst
@@ -173,6 +267,40 @@ class Protocol(Struct, frozen=True, kw_only=True):
         ungrouped = "level_db" in self.analysis.by and not self.analysis.bins
         if self.stimulus.level_range_db and ungrouped:
             raise ValueError("analysis.bins is needed to group the levels of level_range_db")
+        for name, derived in self.analysis.derived.items():
+            self._check_derived(f"analysis.derived.{name}", derived)
+        if self.search:
+            self._check_search()
+
+    def _check_derived(self, place: str, derived: Derived) -> None:
+        known = {"ear": self.stimulus.ears, "trial_type": self.stimulus.trial_types}
+        for labels in (*derived.plus, *derived.minus):
+            for column, value in labels.items():
+                if column not in self.analysis.by:
+                    raise ValueError(f"{place}: {column} must be in analysis.by")
+                if value not in known.get(column, [value]):
+                    raise ValueError(f"{place}: {unknown(column, str(value), known[column])}")
+
+    def _check_search(self) -> None:
+        stimulus, analysis = self.stimulus, self.analysis
+        keys = ("level_range_db", "level_share", "burst", "rare", "itd", "modulation")
+        others = [key for key in keys if getattr(stimulus, key)]
+        others += ["order"] * (stimulus.order != "random") + ["stop"] * bool(self.stop)
+        if others := others + ["bins"] * bool(analysis.bins):
+            raise ValueError(f"search chooses the levels and the end, so it takes no {others[0]}")
+        count = len(stimulus.levels_db) * len(stimulus.ears) * len(stimulus.frequencies_hz)
+        if len(stimulus.levels_db) < 3 or count > _MAX_SEARCHED:
+            raise ValueError(
+                f"search needs at least 3 levels, and at most {_MAX_SEARCHED} combinations of "
+                "level, ear and frequency"
+            )
+        by = ["ear", *["frequency_hz"] * bool(stimulus.frequency_hz), "level_db"]
+        if sorted(analysis.by) != by:
+            raise ValueError(f"search needs analysis.by = {by}")
+
+    @property
+    def follows_results(self) -> bool:
+        return bool(self.stop or self.search)
 
     @property
     def length_s(self) -> float:

@@ -1,31 +1,51 @@
 """From a protocol and a seed to events, one at a time, so that a night needs no memory."""
 
+import heapq
 import math
 from bisect import bisect_right
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from itertools import accumulate, count
+from itertools import accumulate, count, cycle
 from random import Random
 from typing import TypeVar
 
 from recorder.protocol import background
 from recorder.protocol.schema import Protocol, Stimulus
+from recorder.protocol.steering import Steering
 from recorder.signals import Event, Label, Labels, tidy
 
 T = TypeVar("T")
+_BETWEEN = 2
+"""Frequent sounds between two rare ones, at the least."""
 
 
-def events(protocol: Protocol, seed: int, rate_hz: float) -> Iterator[Event]:
+def events(
+    protocol: Protocol, seed: int, rate_hz: float, steering: Steering | None = None
+) -> Iterator[Event]:
     """Events in order, with onsets on the sample grid of `rate_hz`."""
-    stimulus, burst = protocol.stimulus, protocol.stimulus.burst
+    stimulus = protocol.stimulus
+    steering = steering or (Steering(stimulus) if protocol.search else None)
+    trains = [(ear,) for ear in stimulus.ears] if stimulus.independent_ears else [stimulus.ears]
     # Only Random.random() is drawn from: Python promises that its stream never changes.
-    rng = Random(seed)
+    return heapq.merge(
+        *(
+            _train(protocol, ears, Random(seed + (index << 64)), rate_hz, steering)
+            for index, ears in enumerate(trains)
+        ),
+        key=lambda event: event.sample,
+    )
+
+
+def _train(
+    protocol: Protocol, ears: Sequence[str], rng: Random, rate_hz: float, steering: Steering | None
+) -> Iterator[Event]:
+    stimulus, burst = protocol.stimulus, protocol.stimulus.burst
     length = protocol.length_s * rate_hz
-    sound = math.ceil(stimulus.duration_ms * rate_hz / 1000 - 1e-9)
+    sound = math.ceil(stimulus.longest_ms * rate_hz / 1000 - 1e-9)
     levels = _Levels(stimulus)
     flips = _Flips(stimulus, rng, rate_hz) if stimulus.itd else None
     played: Counter[tuple[Label, ...]] = Counter()
-    onset = 0
+    onset = last_rare = 0
     for index in count():
         position = index % burst.size + 1 if burst else 1
         if burst and burst.count:
@@ -33,18 +53,25 @@ def events(protocol: Protocol, seed: int, rate_hz: float) -> Iterator[Event]:
                 return
         elif onset + sound > length:
             return
-        if position == 1:
-            level = tidy(levels.draw(rng, onset / length))
-            ear, frequency = _pick(rng, stimulus.ears), _pick(rng, stimulus.frequencies_hz)
+        if steering:
+            ear, frequency, level = steering.draw(_pick(rng, ears), rng.random())
+        elif position == 1:
+            level = levels.draw(rng, onset / length)
+            ear, frequency = _pick(rng, ears), _pick(rng, stimulus.frequencies_hz)
+        kind = stimulus.trial_types[min(position - 1, 1)]
+        rare = stimulus.rare
+        if rare and index > last_rare + _BETWEEN and rng.random() < 1 / (1 / rare.share - _BETWEEN):
+            kind, last_rare, frequency = "rare", index, rare.frequency_hz or frequency
+            level = level if rare.level_db is None else rare.level_db
         polarity: str = stimulus.polarity
         if polarity == "alternating":
             # Counted per condition, so that the artefact cancels in every response.
-            condition = (None if stimulus.level_range_db else level, ear, frequency, position)
+            condition = (None if stimulus.level_range_db else level, ear, frequency, position, kind)
             polarity = ("rarefaction", "condensation")[(played[condition] + position - 1) % 2]
             played[condition] += 1
         labels: Labels = {
-            "trial_type": stimulus.trial_types[min(position - 1, 1)],
-            "level_db": level,
+            "trial_type": kind,
+            "level_db": tidy(level),
             "ear": ear,
             "polarity": polarity,
         }
@@ -54,6 +81,9 @@ def events(protocol: Protocol, seed: int, rate_hz: float) -> Iterator[Event]:
         if flips:
             flipped = flips.step(onset)
             labels["itd_us"] = flips.itd_us
+        if stimulus.modulation and frequency and stimulus.modulation.ipd_deg is not None:
+            itd_us = stimulus.modulation.ipd_deg / 360 / frequency * 1e6
+            labels["itd_us"] = tidy(round(itd_us, 3) * (-1) ** index)
         if burst:
             labels["position"] = position
         if stimulus.noise:
@@ -63,8 +93,11 @@ def events(protocol: Protocol, seed: int, rate_hz: float) -> Iterator[Event]:
         yield Event(onset, labels)
         if flipped:
             yield Event(onset, {"trial_type": "itd_change", "ear": ear, "itd_us": labels["itd_us"]})
-        span_ms = burst.rest_ms if burst and position == burst.size else stimulus.intervals_ms
-        onset += max(sound, _draw_samples(rng, span_ms, rate_hz))
+        if stimulus.modulation:  # counted from the start, so that rounding does not add up
+            onset = round((index + 1) * stimulus.modulation.period_ms * rate_hz / 1000)
+        else:
+            span_ms = burst.rest_ms if burst and position == burst.size else stimulus.intervals_ms
+            onset += max(sound, _draw_samples(rng, span_ms, rate_hz))
 
 
 def _pick(rng: Random, options: Sequence[T]) -> T:
@@ -79,7 +112,7 @@ def _draw_samples(rng: Random, span_ms: tuple[float, float], rate_hz: float) -> 
 
 class _Levels:
     def __init__(self, stimulus: Stimulus) -> None:
-        self._stimulus = stimulus
+        self._stimulus, self._chain = stimulus, cycle(stimulus.levels_db)
         shares = stimulus.level_share or [1.0] * len(stimulus.levels_db)
         pairs = sorted(
             zip(stimulus.levels_db, shares, strict=True), reverse=stimulus.order != "ascending"
@@ -91,6 +124,8 @@ class _Levels:
         if self._stimulus.level_range_db:
             low, high = self._stimulus.level_range_db
             return min(high, max(low, round(low + rng.random() * (high - low), 2)))
+        if self._stimulus.order == "chained":
+            return next(self._chain)
         place = rng.random() if self._stimulus.order == "random" else progress
         return self._levels[bisect_right(self._edges, place)]
 

@@ -10,6 +10,7 @@ Edge = Annotated[float, Meta(ge=0.05, le=100_000)]
 Blank = Annotated[float, Meta(ge=-20, le=50)]
 Denoiser = Literal["kalman", "henderson", "wavelet", "wavelet-kalman", "wavelet-henderson"]
 
+Terms = Annotated[tuple[dict[str, str | float], ...], Meta(min_length=1, max_length=8)]
 _RSA_BLANK_MS = (-0.2, 0.85)
 
 
@@ -25,6 +26,23 @@ class Window(Struct, frozen=True, kw_only=True):
         require_rising("measure_ms", self.measure_ms)
 
 
+class Derived(Struct, frozen=True, kw_only=True):
+    """A sum and difference of responses, each named by the labels that set it apart."""
+
+    plus: Terms
+    minus: Terms
+    measure_ms: tuple[Latency, Latency] | None = None
+    norms: str | Norms | None = None
+
+    def __post_init__(self) -> None:
+        require_rising("measure_ms", self.measure_ms)
+        terms = [*self.plus, *self.minus]
+        if not terms[0] or any(term.keys() != terms[0].keys() for term in terms):
+            raise ValueError("every table in plus and minus must name the same labels")
+        if any(terms.count(term) > 1 for term in terms):
+            raise ValueError("a response is named twice in plus and minus")
+
+
 class Analysis(Window, frozen=True, kw_only=True):
     by: Annotated[tuple[str, ...], Meta(max_length=8)] = ("trial_type",)
     bins: Annotated[int, Meta(ge=1, le=128)] | None = None
@@ -38,12 +56,23 @@ class Analysis(Window, frozen=True, kw_only=True):
     weighting: bool | None = None
     reject: Annotated[float, Meta(ge=0, lt=1)] = 0.0
     denoise: Denoiser | None = None
+    smooth: bool = False
+    spectrum_hz: Annotated[tuple[Edge, ...], Meta(max_length=16)] = ()
     trial_type: dict[str, Window] = {}
+    derived: Annotated[dict[str, Derived], Meta(max_length=8)] = {}
 
     def __post_init__(self) -> None:
         super().__post_init__()
         require_rising("band_hz", self.band_hz)
         require_rising("blank_ms", self.blank_ms)
+        if self.smooth and "level_db" not in self.by:
+            raise ValueError('smooth works along levels, so by must hold "level_db"')
+        start_ms, stop_ms = self.window_ms
+        for hz in self.spectrum_hz:
+            # Otherwise a line would leak into its neighbours, and be found where there is none.
+            cycles = hz * (stop_ms - start_ms) / 1000
+            if round(cycles) < 1 or abs(cycles - round(cycles)) > 0.02:
+                raise ValueError(f"spectrum_hz: window_ms must hold whole cycles of {hz:g} Hz")
         if self.iterations and self.method != "irsa":
             raise ValueError('iterations goes with method = "irsa"')
 

@@ -30,6 +30,7 @@ from recorder.service.link import (
     Pace,
     Progress,
     Ready,
+    Steer,
     work,
 )
 from recorder.signals import Block
@@ -52,7 +53,7 @@ MakeDevice = Callable[[Job, Player, float], Device]
 
 
 class Capture:
-    """One segment of a recording. `hold` and `end` may be called from another thread."""
+    """One segment of a recording. `hold`, `steer` and `end` may be called from another thread."""
 
     def __init__(self, job: Job, outage: Outage | None = None) -> None:
         self._job, self._outage, self._folder = job, outage, Path(job.folder)
@@ -72,10 +73,14 @@ class Capture:
         self._tail = min(_MAX_TAIL_S, max(0, window_s) + _LEAD_IN_S) * self._rate_hz
         self._empty_reads = self._stored = self._good_contact = 0
         self._ending: str | None = None
-        self.fast_until_s = self._player.played_s + LEAD_S if protocol.stop else math.inf
+        self.fast_until_s = self._player.played_s + LEAD_S if protocol.follows_results else math.inf
 
     def hold(self, reason: str, held: bool) -> None:
         (self._player.holds.add if held else self._player.holds.discard)(reason)
+
+    def steer(self, shares: list[float]) -> None:
+        if self._player.steering:
+            self._player.steering.steer(shares)
 
     def end(self, reason: str) -> None:
         self._ending = self._ending or reason
@@ -215,6 +220,8 @@ def _obey(capture: Capture, notes: list[AnyNote]) -> None:
                 capture.end(_ENDS[what])
             case Pace(until_s):
                 capture.fast_until_s = until_s
+            case Steer(shares):
+                capture.steer(shares)
 
 
 def _capture(assignment: Assign, link: Link, early: list[AnyNote]) -> None:

@@ -51,7 +51,7 @@ def examine(config: Config) -> Iterator[tuple[str, Finding]]:
 def _calibration(config: Config) -> Finding:
     box = config.box()
     for ear in ("left", "right"):
-        box.earphone.amplitude(0, ear, None)
+        box.earphone.amplitude(0, ear, "click")
     wanted = ("earphone_left", "earphone_right", "reference_click", "amplifier")
     oldest = dt.date.today() - _CALIBRATION_LASTS
     if stale := [name for name in wanted if box.calibrated.get(name, dt.date.min) < oldest]:

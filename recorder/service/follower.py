@@ -11,7 +11,7 @@ import numpy as np
 
 from recorder.analysis import quality as qualities
 from recorder.analysis import result as results
-from recorder.analysis import stopping
+from recorder.analysis import search, stopping
 from recorder.analysis.forecast import forecast
 from recorder.analysis.pipeline import Pipeline
 from recorder.analysis.result import Result
@@ -19,7 +19,18 @@ from recorder.analysis.source import RecordingSource, conclude, finite, plan_for
 from recorder.audio.electrodes import FULL_SCALE
 from recorder.errors import Fault
 from recorder.service.job import Job
-from recorder.service.link import LEAD_S, AnyNote, Assign, Link, Order, Pace, Ready, Update, work
+from recorder.service.link import (
+    LEAD_S,
+    AnyNote,
+    Assign,
+    Link,
+    Order,
+    Pace,
+    Ready,
+    Steer,
+    Update,
+    work,
+)
 from recorder.service.messages import Eeg, LiveResult, Quality
 from recorder.signals import Floats
 from recorder.storage.format import HEADER
@@ -48,7 +59,7 @@ class Follower:
         self._longest_s = math.inf
         if job.setup.fast:
             self._longest_s = min(
-                0.1 * protocol.length_s, LEAD_S / 2 if protocol.stop else math.inf
+                0.1 * protocol.length_s, LEAD_S / 2 if protocol.follows_results else math.inf
             )
 
     def catch_up(self, *, to_the_end: bool = False) -> None:
@@ -82,15 +93,25 @@ class Follower:
         result = self._pipeline.snapshot()
         if result.responses:
             self._send_result(result, final=False)
-        if stop := self._job.file.protocol.stop:
-            if stopping.reached(stop, result, self._responses):
-                self._link.send(Order("complete"))
-            self._link.send(Pace(result.duration_s + LEAD_S))
+        if self._job.file.protocol.follows_results and not self._job.silent:
+            self._direct(result)
         # The cheaper of the last two, since one that had to factorise is an exception.
         self._costs_s = [self._costs_s[1], time.process_time() - cpu_s]
         cost_s = min(self._costs_s)
         wait_s = _RESULT_EVERY_S if cost_s < _CHEAP_S else cost_s / _SOLVING_SHARE
         self._result_due = began + (wait_s if result.responses or cost_s > _CHEAP_S else 0)
+
+    def _direct(self, result: Result) -> None:
+        protocol = self._job.file.protocol
+        if protocol.search:
+            self._link.send(Steer(search.shares(result, protocol)))
+        if (
+            stopping.reached(protocol.stop, result, self._responses)
+            if protocol.stop
+            else search.finished(result, protocol)
+        ):
+            self._link.send(Order("complete"))
+        self._link.send(Pace(result.duration_s + LEAD_S))
 
     def _send_result(self, result: Result, *, final: bool) -> None:
         live = LiveResult(**msgspec.structs.asdict(result), recording=self._job.id, final=final)

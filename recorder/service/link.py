@@ -27,7 +27,7 @@ from recorder.service.messages import Eeg, LiveResult, Quality
 from recorder.signals import plain_number
 
 LEAD_S = 10
-"""How far a fast simulation with a stop rule may run ahead of its analysis."""
+"""How far a fast simulation that follows its results may run ahead of its analysis."""
 
 
 class Note(Struct, frozen=True, tag=True):
@@ -64,6 +64,12 @@ class Pace(Note, frozen=True):
     """How far a fast simulation may run, so that a stop rule does not come too late."""
 
     until_s: float
+
+
+class Steer(Note, frozen=True):
+    """How often a search should play each of its sounds from now on."""
+
+    shares: list[float]
 
 
 class Ready(Note, frozen=True):
@@ -108,7 +114,9 @@ class Failed(Note, frozen=True):
     """Whether trying again may help."""
 
 
-AnyNote = Assign | Order | Hold | Pace | Ready | Progress | Update | Seek | Vet | Vetted | Failed
+AnyNote = (
+    Assign | Order | Hold | Pace | Steer | Ready | Progress | Update | Seek | Vet | Vetted | Failed
+)
 _DECODER: msgspec.msgpack.Decoder[AnyNote] = msgspec.msgpack.Decoder(AnyNote)
 
 

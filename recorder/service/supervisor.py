@@ -16,6 +16,7 @@ from recorder.service.link import (
     Pace,
     Progress,
     Ready,
+    Steer,
     Update,
     Worker,
 )
@@ -53,6 +54,7 @@ class Supervisor:
         self._analysis_since = now()
         self._stop_by: float | None = None
         self._holds: set[str] = set()
+        self._plan: Steer | None = None
         self._responses = self._capture_restarts = self._analysis_restarts = 0
         self.begun = outage is not None
         """Whether there is a recording on disk. An error before that is a refusal."""
@@ -126,6 +128,8 @@ class Supervisor:
     def _assign_capture(self) -> None:
         self._capture = self._capture or Worker(_CAPTURE)
         self._capture.send(Assign(self.job, outage=self._outage, holds=tuple(self._holds)))
+        if self._plan:
+            self._capture.send(self._plan)
         self._assigned = self._moved = self._now()
 
     def _hear_capture(self) -> Iterator[Published]:
@@ -231,8 +235,10 @@ class Supervisor:
             match note:
                 case Order(what):
                     self.stop(what)
-                case Pace() if self._capture and self._assigned is not None:
-                    self._capture.send(note)
+                case Pace() | Steer():
+                    self._plan = note if isinstance(note, Steer) else self._plan
+                    if self._capture and self._assigned is not None:
+                        self._capture.send(note)
                 case Ready(responses) if not self._responses:
                     self._responses = responses
                     if self.begun:

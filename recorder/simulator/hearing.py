@@ -1,14 +1,15 @@
 """Finding sounds in the samples that reach the earphones. The event table is never consulted."""
 
 import math
-from typing import NamedTuple
+from itertools import pairwise
+from typing import Literal, NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from recorder.audio.config import Earphone
 from recorder.protocol.sounds import EARS
-from recorder.signals import Floats
+from recorder.signals import Floats, Mask
 
 LISTEN_MS = 60
 """A sound is judged by this much of it, so the answer cannot come back any sooner."""
@@ -17,17 +18,35 @@ _SILENCE = 1e-9
 _PIECE = 512
 _PAST = 2 * _PIECE
 _PAUSE_MS = 0.3
-_LONGEST_CLICK_MS = 1.1
+_LONGEST_CLICK_MS, _LONGEST_CHIRP_MS = 1.1, 21
+_STEADY_MS, _SHORTEST_SWELL_MS, _TROUGH = 30, 4, 0.01
+
+Kind = Literal["click", "tone", "chirp", "wav"]
 
 
 class Heard(NamedTuple):
     frame: int
     ear: str
+    kind: Kind
     level_db: float
-    frequency_hz: float | None
-    phase: float
-    """Of the carrier, in radians."""
+    duration_ms: float
     noise_db_spl: float
+    frequency_hz: float = 0.0
+    phase: float = 0.0
+    """Of a tone's carrier, in radians."""
+
+
+def _runs(loud: Mask, pause: int) -> list[tuple[int, int]]:
+    """The start and stop of each stretch of sound between pauses."""
+    at = np.flatnonzero(loud)
+    breaks = np.flatnonzero(np.diff(at) > pause)
+    starts, ends = at[np.r_[0, breaks + 1][: len(at)]], at[np.r_[breaks, -1][: len(at)]]
+    return list(zip(starts.tolist(), (ends + 1).tolist(), strict=True))
+
+
+def _omega(sound: Floats) -> float:
+    """The correlation between neighbouring samples of a sine is cos ω."""
+    return math.acos(max(-1.0, min(1.0, float(sound[1:] @ sound[:-1] / (sound @ sound + 1e-300)))))
 
 
 class Ear:
@@ -46,16 +65,22 @@ class Ear:
         if not held.any():
             return []
         floor = self._noise_peaks(held)
-        loud = np.flatnonzero(np.abs(held) > floor + _SILENCE)
-        breaks = np.flatnonzero(np.diff(loud) > self._pause)
-        onsets, ends = loud[np.r_[0, breaks + 1][: len(loud)]], loud[np.r_[breaks, -1][: len(loud)]]
         return [
-            self._judge(
-                start + onset, held[onset : min(end + 1, onset + self._listen)], floor[onset]
-            )
-            for onset, end in zip(onsets.tolist(), ends.tolist(), strict=True)
+            self._judge(start + onset, held[onset : min(stop, onset + self._listen)], floor[onset])
+            for run in _runs(np.abs(held) > floor + _SILENCE, self._pause)
+            for onset, stop in self._swells(held, *run)
             if _PAST <= onset < len(held) - self._listen
         ]
+
+    def _swells(self, samples: Floats, start: int, stop: int) -> list[tuple[int, int]]:
+        """A modulated tone has no pauses, and is heard anew after each trough."""
+        if (stop - start) * 1000 < _STEADY_MS * self._rate_hz:
+            return [(start, stop)]
+        size = np.abs(samples[start:stop])
+        runs = _runs(size > _TROUGH * size.max(), self._pause)
+        long = [(a, b) for a, b in runs if (b - a) * 1000 > _SHORTEST_SWELL_MS * self._rate_hz]
+        troughs = [start + (one[1] + other[0]) // 2 for one, other in pairwise(long)]
+        return list(pairwise([start, *troughs, stop]))
 
     def _noise_peaks(self, samples: Floats) -> Floats:
         """For each sample, a little more than background noise reaches there."""
@@ -72,29 +97,31 @@ class Ear:
 
     def _judge(self, frame: int, sound: Floats, noise_peak: float) -> Heard:
         noise_db = self._earphone.full_scale(self._ear) + 20 * math.log10(noise_peak / 1.84 + 1e-30)
-        if len(sound) * 1000 <= _LONGEST_CLICK_MS * self._rate_hz:
+        duration_ms, size = len(sound) * 1000 / self._rate_hz, np.abs(sound)
+        area = abs(float(sound.sum()))
+        if duration_ms <= _LONGEST_CLICK_MS and area > size.sum() / 2:
             # The ear sums a click this short, so it is its area that counts, against 100 µs.
-            peak = abs(float(sound.sum())) / max(1e-4 * self._rate_hz, 1)
-            return Heard(frame, self._ear, self._level_db(peak, None), None, 0.0, noise_db)
-        # The correlation between neighbouring samples of a sine is cos ω.
-        energy = float(sound @ sound)
-        omega = math.acos(max(-1.0, min(1.0, float(sound[1:] @ sound[:-1]) / energy)))
+            level_db = self._level_db(area / max(1e-4 * self._rate_hz, 1), "click")
+            return Heard(frame, self._ear, "click", level_db, duration_ms, noise_db)
+        omega = _omega(sound)
         carrier = complex(sound @ np.exp(-1j * omega * np.arange(len(sound))))
-        frequency_hz = omega * self._rate_hz / (2 * math.pi)
-        level_db = self._level_db(float(np.abs(sound).max()), frequency_hz)
+        if abs(carrier) ** 2 < 0.2 * len(sound) * (sound @ sound):  # a Hann burst reaches 1/3
+            early, late = np.array_split(sound, 2)
+            rising = duration_ms <= _LONGEST_CHIRP_MS and _omega(late) > 1.5 * _omega(early)
+            kind: Kind = "chirp" if rising else "wav"
+            level_db = self._level_db(size.max(), kind)
+            return Heard(frame, self._ear, kind, level_db, duration_ms, noise_db)
+        hz = omega * self._rate_hz / (2 * math.pi)
+        tones = [name for name in self._earphone.reference_db_pespl if name.isdecimal()]
+        name = min(tones, key=lambda tone: abs(math.log((int(tone) + 1) / (hz + 1))), default="")
+        level_db, phase = self._level_db(size.max(), name), float(np.angle(carrier))
         # A Hann window's first sample is zero, so the sound began one frame earlier.
-        return Heard(
-            frame - 1, self._ear, level_db, frequency_hz, float(np.angle(carrier)), noise_db
-        )
+        return Heard(frame - 1, self._ear, "tone", level_db, duration_ms, noise_db, hz, phase)
 
-    def _level_db(self, peak: float, frequency_hz: float | None) -> float:
+    def _level_db(self, peak: float, name: str) -> float:
         references = self._earphone.reference_db_pespl
-        tones = [name for name in references if name != "click"]
-        name = "click"
-        if frequency_hz and tones:
-            name = min(tones, key=lambda tone: abs(math.log((int(tone) + 1) / frequency_hz)))
         pespl = self._earphone.full_scale(self._ear) + 20 * math.log10(peak + 1e-30)
-        return pespl - references[name]
+        return pespl - references.get(name, max(references.values()))
 
 
 class Hearing:

@@ -9,6 +9,7 @@ from msgspec import Meta, Struct, field
 from recorder import tomlfile
 from recorder.audio.config import Amplifier, Audio, Box, Earphone, Inputs, Outputs, PerEar
 from recorder.errors import BadInput, unknown
+from recorder.protocol.norms import Hertz
 
 NORMAL_THRESHOLD_DB = 5.0
 
@@ -23,7 +24,7 @@ BOX = Box(
         full_scale_db_pespl=PerEar(128.0, 128.0),
         # Plausible for an insert earphone, and no substitute for a lab's own values.
         reference_db_pespl={"click": 35.5, "250": 28.0, "500": 23.5, "520": 23.5, "1000": 21.5}
-        | {"2000": 28.5, "4000": 32.5, "8000": 38.0},
+        | {"1200": 23.0, "2000": 28.5, "4000": 32.5, "8000": 38.0, "chirp": 31.5, "wav": 30.0},
     ),
 )
 """The box that is simulated when no configuration describes one."""
@@ -32,6 +33,13 @@ BOX = Box(
 class Thresholds(Struct, frozen=True):
     left: Threshold = NORMAL_THRESHOLD_DB
     right: Threshold = NORMAL_THRESHOLD_DB
+
+
+class Audiogram(Struct, frozen=True):
+    """Thresholds for tones, by frequency in Hz. An ear without any has its click threshold."""
+
+    left: dict[Hertz, Threshold] = {}
+    right: dict[Hertz, Threshold] = {}
 
 
 class Mishap(Struct, frozen=True, kw_only=True):
@@ -45,6 +53,7 @@ class Mishap(Struct, frozen=True, kw_only=True):
 class Scenario(Struct, frozen=True, kw_only=True):
     format: Annotated[int, Meta(ge=1, le=1)] = 1
     threshold_db: Thresholds = field(default_factory=Thresholds)
+    tone_threshold_db: Audiogram = field(default_factory=Audiogram)
     amplitude_scale: Annotated[float, Meta(ge=0, le=20)] = 1.0
     latency_scale: Annotated[float, Meta(ge=0.7, le=1.5)] = 1.0
     central_delay_ms: Annotated[float, Meta(ge=0, le=3)] = 0.0

@@ -1,87 +1,146 @@
-"""The auditory pathway: from sounds heard to responses."""
+"""The auditory pathway: from sounds heard to responses. No sound crosses to the other ear."""
 
 import cmath
 import math
+from collections import defaultdict, deque
 from collections.abc import Iterator
 from functools import lru_cache
 
+from recorder.protocol.norms import between_frequencies
 from recorder.signals import Floats
 from recorder.simulator import waves
 from recorder.simulator.hearing import Heard
 from recorder.simulator.scenario import NORMAL_THRESHOLD_DB, Scenario
 
-_SMALLEST_ITD_CHANGE_S = 50e-6
-_FULL_ITD_CHANGE_S = 500e-6
+_SMALLEST_ITD_CHANGE_S, _FULL_ITD_CHANGE_S = 50e-6, 500e-6
+_HIGHEST_ITD_HZ, _FLIP_RECOVERY_S = 1500, 0.8
 _NOISE_WITHOUT_MASKING_DB_SPL = 40
+_BRIEF_MS = 11
+_CHIRP_GAIN = 1.5
+_SEPARATE_SOUNDS_S = 0.25
+
+Parts = Iterator[tuple[int, float, Floats]]
+"""Of a response, as (first frame, gain, µV)."""
+
+
+def _alike(one: Heard, other: Heard) -> bool:
+    same_pitch = math.isclose(one.frequency_hz, other.frequency_hz, rel_tol=0.03)
+    return same_pitch and abs(one.level_db - other.level_db) < 3
 
 
 class Subject:
     def __init__(self, scenario: Scenario, rate_hz: int) -> None:
         self._scenario, self._rate_hz = scenario, rate_hz
-        self._last: dict[str, Heard] = {}
-        self._interval_s: dict[str, float] = {}
+        self._recent: defaultdict[str, deque[Heard]] = defaultdict(lambda: deque(maxlen=2))
+        self._places: dict[tuple[str, int], tuple[float, float]] = {}
+        """For each ear and octave, when it last answered and its recent interval, in seconds."""
         self._itd_s: float | None = None
-        self._tone, self._flip, self._middle, self._cortical = (
+        self._flipped_s = -math.inf
+        self._tone, self._flip, self._middle, self._cortical, self._mismatch = (
             waves.draw(knots, rate_hz, scenario.latency_scale)
-            for knots in (waves.TONE, waves.ITD_CHANGE, waves.CLICK_MIDDLE, waves.CLICK_CORTICAL)
+            for knots in (
+                *(waves.TONE, waves.ITD_CHANGE, waves.CLICK_MIDDLE),
+                *(waves.CLICK_CORTICAL, waves.MISMATCH),
+            )
         )
         self._reflex = waves.draw(waves.REFLEX, rate_hz)
-        self._brainstem = lru_cache(maxsize=512)(self._draw_brainstem)
+        self._brainstem = lru_cache(maxsize=2048)(self._draw_brainstem)
+        self._interaction = lru_cache(maxsize=512)(self._draw_interaction)
+        self._threshold_db = lru_cache(maxsize=512)(self._find_threshold_db)
         self._growth = lru_cache(maxsize=512)(waves.growth)
         self._delay_ms = lru_cache(maxsize=512)(waves.wave_v_delay_ms)
 
-    def respond(self, heard: Heard) -> Iterator[tuple[int, float, Floats]]:
-        """The parts of the response, as (first frame, gain, µV)."""
+    def respond(self, heard: Heard) -> Parts:
         level_db = self._level_db(heard)
-        before = self._last.get(heard.ear)
-        self._last[heard.ear] = heard
         size = self._growth(level_db) * self._scenario.amplitude_scale
-        later = heard.frame + round(self._delay_ms(level_db) * self._rate_hz / 1000)
-        if heard.frequency_hz:
-            # The table is for both ears, so each gives half.
-            yield later, size / 2, self._tone
-            yield from self._compare_ears(heard)
+        # The tables for tones are for both ears, so each gives half.
+        if heard.kind == "tone" and heard.duration_ms > _BRIEF_MS:
+            yield heard.frame + self._frames(self._delay_ms(level_db)), size / 2, self._tone
+        else:
+            yield from self._to_onset(heard, level_db)
+        if self._is_deviant(heard):
+            yield heard.frame, size / 2, self._mismatch
+        self._recent[heard.ear].append(heard)
+        if other := self._recent["left" if heard.ear == "right" else "right"]:
+            yield from self._compare_ears(other[-1], heard)
+
+    def _frames(self, ms: float) -> int:
+        return round(ms * self._rate_hz / 1000)
+
+    def _to_onset(self, heard: Heard, level_db: float) -> Parts:
+        scale, frame = self._scenario.amplitude_scale, heard.frame
+        if heard.kind == "tone":
+            frame += self._frames(waves.burst_delay_ms(heard.frequency_hz, heard.duration_ms))
+        elif heard.kind != "click":  # a chirp's frequencies arrive together, near its end
+            frame += self._frames(0.8 * heard.duration_ms if heard.kind == "chirp" else 1)
+        rest_s, adaptation = self._adapt(heard)
+        gain = scale * (_CHIRP_GAIN if heard.kind == "chirp" else 1)
+        yield frame, gain, self._brainstem(level_db, adaptation)
+        if not (growth := self._growth(level_db)):
             return
-        rest_s = (heard.frame - before.frame) / self._rate_hz if before else math.inf
-        adaptation = self._adapt(heard.ear, rest_s)
-        yield heard.frame, self._scenario.amplitude_scale, self._brainstem(level_db, adaptation)
         if self._scenario.reflex_uv:
-            yield heard.frame, self._scenario.reflex_uv * self._growth(level_db) ** 2, self._reflex
+            yield frame, self._scenario.reflex_uv * growth**2, self._reflex
         # Higher centres need most of a second to recover.
         recovered = 1 - math.exp(-max(0.0, rest_s - 0.06) / 0.5)
-        yield later, size * (1 + 0.6 * recovered), self._middle
-        yield later, size * (1 + 4 * recovered), self._cortical
+        later = frame + self._frames(self._delay_ms(level_db))
+        yield later, scale * growth * (1 + 0.6 * recovered), self._middle
+        yield later, scale * growth * (1 + 4 * recovered), self._cortical
 
     def _level_db(self, heard: Heard) -> float:
         """The level that does the same to a normal ear, in quarter decibels."""
-        loss_db: float = getattr(self._scenario.threshold_db, heard.ear) - NORMAL_THRESHOLD_DB
+        loss_db = self._threshold_db(heard.ear, round(heard.frequency_hz)) - NORMAL_THRESHOLD_DB
         loss_db = max(loss_db, heard.noise_db_spl - _NOISE_WITHOUT_MASKING_DB_SPL)
         return round(4 * (heard.level_db - loss_db)) / 4
 
-    def _adapt(self, ear: str, rest_s: float) -> float:
-        """Follows the rate of the last few clicks; a rest resets it."""
-        interval_s = rest_s
-        if rest_s < 0.1 and self._interval_s[ear] < 0.1:
-            interval_s = 0.75 * self._interval_s[ear] + 0.25 * rest_s
-        self._interval_s[ear] = interval_s
-        return round(min(3.0, max(0.0, (1 / interval_s - 40) / 60)) * 25) / 25
+    def _find_threshold_db(self, ear: str, frequency_hz: int) -> float:
+        audiogram = getattr(self._scenario.tone_threshold_db, ear)
+        if not (audiogram and frequency_hz):
+            return float(getattr(self._scenario.threshold_db, ear))
+        return between_frequencies(audiogram, frequency_hz)
+
+    def _adapt(self, heard: Heard) -> tuple[float, float]:
+        """The rest before a sound, and how adapted its place in the cochlea is."""
+        place = heard.ear, round(math.log2(heard.frequency_hz / 125 or 1 / 8))
+        time_s = heard.frame / self._rate_hz
+        last_s, interval_s = self._places.get(place, (-math.inf, math.inf))
+        rest_s = max(time_s - last_s, 1e-4)
+        interval_s = 0.75 * interval_s + 0.25 * rest_s if max(rest_s, interval_s) < 0.1 else rest_s
+        self._places[place] = time_s, interval_s
+        return rest_s, round(min(3.0, max(0.0, (1 / interval_s - 40) / 60)) * 25) / 25
 
     def _draw_brainstem(self, level_db: float, adaptation: float) -> Floats:
         knots = waves.brainstem(level_db, adaptation, self._scenario.central_delay_ms)
         return waves.draw(knots, self._rate_hz, self._scenario.latency_scale)
 
-    def _compare_ears(self, right: Heard) -> Iterator[tuple[int, float, Floats]]:
-        left = self._last.get("left")
-        if right.ear != "right" or not left or abs(left.frame - right.frame) > 2:
+    def _draw_interaction(self, level_db: float) -> Floats:
+        return waves.draw(waves.interaction(level_db), self._rate_hz, self._scenario.latency_scale)
+
+    def _is_deviant(self, heard: Heard) -> bool:
+        """Two equal sounds make a rule, which this one breaks."""
+        recent = self._recent[heard.ear]
+        if len(recent) < 2 or heard.frame - recent[1].frame < _SEPARATE_SOUNDS_S * self._rate_hz:
+            return False
+        return _alike(*recent) and not _alike(recent[1], heard)
+
+    def _compare_ears(self, earlier: Heard, heard: Heard) -> Parts:
+        apart = heard.frame - earlier.frame
+        # The troughs of a modulated tone are found less precisely than an onset.
+        if earlier.kind != heard.kind or abs(apart) > 2 + self._frames(heard.duration_ms / 12):
             return
-        assert right.frequency_hz
-        omega = 2 * math.pi * right.frequency_hz
-        lead = left.phase - right.phase + omega * (right.frame - left.frame) / self._rate_hz
-        itd_s = cmath.phase(cmath.exp(1j * lead)) / omega
+        # It takes two ears, so the weaker one sets the size.
+        level_db = min(self._level_db(earlier), self._level_db(heard))
+        scale, hz = self._scenario.amplitude_scale, heard.frequency_hz
+        if heard.kind == "click":
+            yield heard.frame, scale, self._interaction(level_db)
+        if not (0 < hz < _HIGHEST_ITD_HZ and math.isclose(hz, earlier.frequency_hz, rel_tol=0.05)):
+            return
+        omega, time_s = 2 * math.pi * hz, heard.frame / self._rate_hz
+        lead = earlier.phase - heard.phase + omega * apart / self._rate_hz
+        itd_s = cmath.phase(cmath.exp(1j * lead)) / omega * (1 if earlier.ear == "left" else -1)
         change_s = 0.0 if self._itd_s is None else abs(itd_s - self._itd_s)
         self._itd_s = itd_s
         if change_s > _SMALLEST_ITD_CHANGE_S:
-            # It takes two ears, so the weaker one sets the size.
-            size = self._growth(min(self._level_db(left), self._level_db(right)))
-            size *= min(1.0, change_s / _FULL_ITD_CHANGE_S) * self._scenario.amplitude_scale
-            yield right.frame, size, self._flip
+            size = min(1.0, change_s / _FULL_ITD_CHANGE_S) * self._growth(level_db) * scale
+            size *= min(1.0, (time_s - self._flipped_s) / _FLIP_RECOVERY_S)
+            self._flipped_s = time_s
+            yield heard.frame, size, self._flip

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from recorder.protocol.sounds import COCHLEAR_EXPONENT
 from recorder.signals import Floats
 from recorder.simulator.scenario import NORMAL_THRESHOLD_DB
 
@@ -45,6 +46,9 @@ CLICK_MIDDLE: Knots = ((11.5, 0), (13.5, 0.1), (18.0, -0.5), (28.0, 0.55), (41.0
 CLICK_CORTICAL: Knots = ((45, 0), (64.0, 0.5), (105.0, -0.6), (170.0, 0.5), (255, -0.2), (400, 0))
 """P1, N1, P2 at 60 dB in a fast train, likewise."""
 
+MISMATCH: Knots = ((120, 0), (190.0, -2.5), (250.0, 0.2), (330.0, 4.0), (520, 0))
+"""The mismatch negativity and P3 that a rare sound adds, likewise."""
+
 REFLEX: Knots = ((10.5, 0), (13.0, -0.5), (16.0, 0.5), (19.0, 0))
 """The post-auricular muscle, for 1 µV from trough to peak."""
 
@@ -70,6 +74,21 @@ def growth(level_db: float) -> float:
 def wave_v_delay_ms(level_db: float) -> float:
     """How much later wave V comes than at 60 dB."""
     return _click_row(level_db)[2] - _click_row(60)[2]
+
+
+def burst_delay_ms(frequency_hz: float, duration_ms: float) -> float:
+    """How much later the waves come than for a click: the way along the cochlea, and the rise.
+
+    The share of the duration puts wave V of the thesis's burst where `TONE` has it.
+    """
+    travel_ms = 95 * (frequency_hz**-COCHLEAR_EXPONENT - 4000**-COCHLEAR_EXPONENT)
+    return max(0.0, float(travel_ms) + 0.25 * duration_ms)
+
+
+def interaction(level_db: float) -> Knots:
+    """What two ears together lack against their sum: a fifth of wave V, just after it."""
+    _, _, t5, _, _, a5 = _click_row(level_db)
+    return ((t5 - 0.4, 0), (t5 + 0.6, -0.2 * 2 * a5), (t5 + 1.6, 0))
 
 
 def brainstem(level_db: float, adaptation: float, central_delay_ms: float = 0) -> Knots:

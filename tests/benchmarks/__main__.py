@@ -19,7 +19,7 @@ NAMES = [
     "detection",
     "watching",
 ]
-NAMES += ["real_ears", "denoisers"]
+NAMES += ["real_ears", "denoisers", "search", "smooth"]
 
 print("| benchmark | measure | result | target |\n|---|---|---|---|")
 for name in sys.argv[1:] or NAMES:

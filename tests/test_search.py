@@ -1,0 +1,148 @@
+"""Thresholds from levels that are chosen live."""
+
+import os
+import signal
+from collections import Counter
+
+import numpy as np
+import psutil
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from recorder.analysis.result import Threshold
+from recorder.analysis.thresholds import cross_hearing
+from recorder.errors import BadInput
+from recorder.protocol import library, sequence, steering
+from recorder.simulator.scenario import Audiogram, Scenario, Thresholds
+from tests.rigs import Served
+from tests.searches import searched
+from tests.support import command, edited, strict_json, until, write
+
+SEARCH = library.find("threshold-search")
+
+
+def played(folder):
+    """(onset, ear, level) of each complete row of the event table."""
+    head, *rows = (
+        line.split("\t") for line in (folder / "events.tsv").read_text().split("\n")[:-1]
+    )
+    onset, ear, level = (head.index(name) for name in ("onset", "ear", "level_db"))
+    return [(float(row[onset]), row[ear], float(row[level])) for row in rows]
+
+
+def test_a_search_ends_by_itself_with_both_thresholds_and_analyze_agrees(tmp_path):
+    ears = write(tmp_path / "ears.toml", "threshold_db = { left = 10, right = 65 }\neeg_uv = 0.5")
+    out = tmp_path / "recording"
+    done = command(
+        "run", "threshold-search", "--out", out, "--simulate", ears, "--fast", "--seed", 1
+    )
+    assert done.returncode == 0, done.stderr
+    result = strict_json(out / "result.json")
+    assert result["duration_s"] < 300
+    found = {one["labels"]["ear"]: one for one in result["thresholds"]}
+    for ear, true_db in (("left", 10), ("right", 65)):
+        low_db, high_db = found[ear]["interval_db"]
+        assert low_db <= found[ear]["level_db"] <= high_db <= low_db + 16
+        assert found[ear]["level_db"] == pytest.approx(true_db, abs=10)
+        late = [db for at, own, db in played(out) if own == ear and at > result["duration_s"] - 5]
+        assert np.median(late) == pytest.approx(true_db, abs=16)
+        assert 0.2 < np.mean(np.diff(late) != 0) < 0.8, "levels stay interleaved"
+    assert any("right: cross-hearing" in warning for warning in result["warnings"])
+    assert "90% within" in done.stdout
+    assert command("analyze", out, "--out", tmp_path / "again").returncode == 0
+    assert strict_json(tmp_path / "again/result.json")["thresholds"] == result["thresholds"]
+
+
+def test_a_deaf_ear_gets_no_threshold_and_is_then_spared():
+    scenario = Scenario(threshold_db=Thresholds(200, 30), eeg_uv=0.5)
+    result, loop = searched("threshold-search", scenario, 2)
+    left, right = result.thresholds
+    assert (left.level_db, left.interval_db) == (None, (80, None))
+    assert right.level_db == pytest.approx(30, abs=10)
+    assert loop.seconds < 200
+    assert not any(r.verdict == "present" for r in result.responses if r.labels["ear"] == "left")
+    shares = dict(zip(steering.conditions(loop.protocol.stimulus), loop.plan(result), strict=True))
+    assert [one.level_db for one, share in shares.items() if share and one.ear == "left"] == [-10]
+
+
+def test_an_audiogram_follows_a_sloping_loss():
+    left, right = {"500": 10, "1000": 20, "2000": 40, "4000": 60}, {"500": 40, "4000": 10}
+    scenario = Scenario(tone_threshold_db=Audiogram(left, right), eeg_uv=0.25)
+    result, _ = searched("threshold-search-tones", scenario, 3)
+    assert [one.level_db for one in result.thresholds] == pytest.approx(
+        [10, 20, 40, 60, 40, 30, 20, 10], abs=10
+    )
+    assert [one.labels["frequency_hz"] for one in result.thresholds] == [500, 1000, 2000, 4000] * 2
+
+
+def test_a_search_that_is_cut_short_says_so():
+    scenario = Scenario(threshold_db=Thresholds(200, 40))
+    result, _ = searched("threshold-search", scenario, 4, duration_s=12)
+    assert "left: the search ended before it could rule a response out" in result.warnings
+    assert any(warning.startswith("right: the search ended before") for warning in result.warnings)
+
+
+def test_while_analysis_stalls_the_last_plan_goes_on(tmp_path):
+    ears = write(tmp_path / "ears.toml", "threshold_db = { left = 0, right = 0 }\neeg_uv = 0.1")
+    text = edited(SEARCH.text, {"interval_db = 12": "interval_db = 5"})
+    with Served(tmp_path, "--simulate", ears) as daemon:
+        folder = tmp_path / daemon.ask("start", protocol_toml=text)["recording"]
+        until(lambda: (folder / "events.tsv").exists(), "the recording")
+        until(lambda: max([db for *_, db in played(folder)[-100:]], default=99) < 40, "a new plan")
+        children = psutil.Process(daemon.process.pid).children()
+        (analysis,) = (one.pid for one in children if "follower" in one.cmdline()[-1])
+        os.kill(analysis, signal.SIGSTOP)
+        try:
+            before = len(played(folder))
+            until(lambda: len(played(folder)) > before + 600, "more clicks")
+        finally:
+            os.kill(analysis, signal.SIGCONT)
+        later = Counter(row[1:] for row in played(folder)[before + 300 : before + 600])
+    assert len(later) <= 4
+    assert max(db for _, db in later) < 60
+
+
+def test_the_ears_have_independent_trains():
+    events = list(sequence.events(SEARCH.protocol.lasting(60), 1, 16_000))
+    left, right = (
+        np.array([e.sample for e in events if e.labels["ear"] == ear]) for ear in ("left", "right")
+    )
+    assert (np.diff(left).min(), np.diff(right).max()) == (7 * 16, 17 * 16)
+    lags = (left[100:, None] - right[None, :]).ravel()
+    counts = np.histogram(lags[np.abs(lags) < 320], 20)[0]
+    assert counts.max() / counts.min() < 1.3
+
+
+@given(st.lists(st.floats(), min_size=36, max_size=40), st.floats(0, 1, exclude_max=True))
+def test_no_plan_can_choose_a_sound_that_the_protocol_lacks(shares, chance):
+    chooser = steering.Steering(SEARCH.protocol.stimulus)
+    chooser.steer(shares)
+    ear, frequency_hz, level_db = chooser.draw("right", chance)
+    assert (ear, frequency_hz) == ("right", None)
+    assert level_db in SEARCH.protocol.stimulus.levels_db
+
+
+@pytest.mark.parametrize(
+    ("right", "warned"),
+    [({"level_db": 50}, False), ({"level_db": 60}, True), ({"level_db": None}, False)],
+)
+def test_cross_hearing_needs_a_large_difference(right, warned):
+    both = [
+        Threshold(labels={"ear": "left"}, level_db=10),
+        Threshold(labels={"ear": "right"}, **right),
+    ]
+    assert len(list(cross_hearing(both))) == warned
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({'by = ["ear", "level_db"]': 'by = ["level_db"]'}, "search needs analysis.by"),
+        ({"[search]": "[stop]\non_verdict = true\n[search]"}, "takes no stop"),
+        ({'["left", "right"]': '["left", "both"]'}, "independent_ears"),
+    ],
+)
+def test_a_search_that_cannot_work_is_refused(changes, message):
+    with pytest.raises(BadInput, match=message):
+        library.parse("test", edited(SEARCH.text, changes), "test.toml")
