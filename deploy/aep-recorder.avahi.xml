@@ -8,4 +8,9 @@
     <txt-record>publish=5561</txt-record>
     <txt-record>control=5562</txt-record>
   </service>
+  <service>
+    <type>_http._tcp</type>
+    <port>8080</port>
+    <txt-record>path=/</txt-record>
+  </service>
 </service-group>

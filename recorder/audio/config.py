@@ -152,6 +152,15 @@ class Service(Struct, frozen=True, kw_only=True):
     publish: str = "tcp://127.0.0.1:5561"
     paired_control: str | None = None
     publish_needs_key: bool = False
+    http: str | None = None
+    http_names: tuple[str, ...] = ()
+    """Names that the page may be reached by, besides this box's own name and addresses."""
+    tls_certificate: str | None = None
+    tls_key: str | None = None
+
+    def __post_init__(self) -> None:
+        if (self.tls_certificate is None) != (self.tls_key is None):
+            raise ValueError("tls_certificate and tls_key go together")
 
     @property
     def state(self) -> Path:
@@ -224,13 +233,13 @@ class Config(Struct, frozen=True, kw_only=True):
 
 
 def load(path: Path | None) -> Config:
-    """Folders that the file names are relative to the file."""
+    """Paths that the file names are relative to the file."""
     if path is None:
         return Config()
     config = tomlfile.load(path, Config)
     folders = {
         key: str(path.parent / Path(folder).expanduser())
-        for key in ("data_dir", "protocol_dir", "state_dir")
+        for key in ("data_dir", "protocol_dir", "state_dir", "tls_certificate", "tls_key")
         if (folder := getattr(config.service, key)) is not None
     }
     return structs.replace(config, service=structs.replace(config.service, **folders))

@@ -6,9 +6,10 @@ from argparse import Namespace
 from recorder.atomic import replace_file
 from recorder.audio import config, portaudio
 from recorder.cli import show
-from recorder.errors import Refused
+from recorder.errors import BadInput, Refused, unknown
 from recorder.service.archive import describe_protocols
 from recorder.service.keys import Keys
+from recorder.web.pairing import CODE_LIFE_S, Tablets
 
 
 def protocols(args: Namespace) -> None:
@@ -44,9 +45,15 @@ def doctor(args: Namespace) -> None:
 
 
 def pair(args: Namespace) -> None:
-    keys = Keys(config.load(args.config).service.state)
-    if args.name is None:
-        show.say("Paired: " + (", ".join(keys.names()) or "no one"))
+    state = config.load(args.config).service.state
+    keys, tablets = Keys(state), Tablets(state)
+    if args.name is None and args.out:
+        raise BadInput("--out is for a program's key, so it needs a NAME")
+    if args.list or args.name is None:
+        if not args.list:
+            _invite(tablets)
+        paired = [f"{tablet.name} (since {tablet.paired[:10]})" for tablet in tablets.all()]
+        show.say("Paired: " + (", ".join(paired + keys.names()) or "no one"))
     elif args.out is None:
         sys.stdout.write(keys.pair(args.name).decode())
     else:
@@ -55,6 +62,27 @@ def pair(args: Namespace) -> None:
         show.say(f"Take {args.out} to the client, and give it as --key. It is a secret.")
 
 
+def _invite(tablets: Tablets) -> None:
+    import segno
+
+    code, addresses = tablets.invite(), tablets.addresses()
+    if addresses:
+        qr = segno.make_qr(f"{addresses[0]}#pair={code}")
+        # Half blocks fit a small terminal, but need Unicode.
+        qr.terminal(compact=(sys.stdout.encoding or "").lower() == "utf-8", border=2)
+        show.say(f"Scan this with the tablet, or open {' or '.join(addresses)} and enter the code.")
+    else:
+        show.say("Start `recorder serve --http HOST:PORT`, open its page, and enter the code.")
+    show.say(f"Code: {code[:4]} {code[4:]}   (works once, within {CODE_LIFE_S // 60} minutes)")
+
+
 def revoke(args: Namespace) -> None:
-    Keys(config.load(args.config).service.state).revoke(args.name)
+    state = config.load(args.config).service.state
+    keys, tablets = Keys(state), Tablets(state)
+    known = [*(tablet.name for tablet in tablets.all()), *keys.names()]
+    if args.name not in known:
+        raise BadInput(unknown("client", args.name, known))
+    tablets.revoke(args.name)
+    if args.name in keys.names():
+        keys.revoke(args.name)
     show.say(f"{args.name} can no longer control this box.")

@@ -172,10 +172,12 @@ def _parser() -> argparse.ArgumentParser:
     add("--frequency", type=_frequency, metavar="HZ", help="of the reference, for tones")
     add("--sound", choices=["click", "chirp", "wav"], default="click", help="or else [click]")
     add("--thresholds", type=number, nargs="+", metavar="DB", help="in dB peSPL, if known already")
-    add = verb("pair", "box", "make a key for a client on the network", "config").add_argument
-    add("name", nargs="?", metavar="NAME", help="without one, list who is paired")
-    add("--out", type=Path, metavar="FILE", help="[standard output]")
-    verb("revoke", "box", "withdraw a client's key", "config").add_argument("name", metavar="NAME")
+    add = verb("pair", "box", "pair a tablet, or make a program's key", "config").add_argument
+    add("name", nargs="?", metavar="NAME", help="of a program; without one, pair a tablet")
+    add("--out", type=Path, metavar="FILE", help="for the program's key [standard output]")
+    add("--list", action="store_true", help="only tell who is paired")
+    add = verb("revoke", "box", "withdraw a tablet's or a program's access", "config").add_argument
+    add("name", metavar="NAME")
     verb(
         "start",
         "remote",

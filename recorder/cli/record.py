@@ -4,7 +4,7 @@ import signal
 import time
 from argparse import Namespace
 from collections.abc import Callable
-from contextlib import closing
+from contextlib import ExitStack, closing
 from pathlib import Path
 
 from msgspec import structs
@@ -78,22 +78,29 @@ def serve(args: Namespace) -> None:
     from recorder.service.sockets import Sockets
     from recorder.service.station import STATE, Station
     from recorder.service.systemd import set_up_logging
+    from recorder.web.keeper import Keeper
 
     set_up_logging()
     settings = config.load(args.config)
     given = {
         key: str(value)
-        for key in ("control", "publish", "data_dir")
+        for key in ("control", "publish", "data_dir", "http")
         if (value := getattr(args, key))
     }
     service = structs.replace(settings.service, **given)
     data_dir = Path(service.data_dir)
     setup = _setup(args, settings, data_dir / STATE)
     told_to_quit = _catch_signals()
-    with closing(Sockets(service, Keys(service.state))) as sockets:
+    with ExitStack() as stack:
+        sockets = stack.enter_context(closing(Sockets(service, Keys(service.state))))
         archive = Archive(data_dir, service.own_protocols)
         station = Station(setup, data_dir)
         publish, control, *paired = sockets.addresses
+        page = stack.enter_context(Keeper(service, control, publish)) if service.http else None
         extra = "".join(f"  paired {address}" for address in paired)
         print(f"control {control}  publish {publish}{extra}  data {data_dir}", flush=True)
+        if page:
+            print(
+                f"page {'  '.join(page.addresses)}  (`recorder pair` admits a tablet)", flush=True
+            )
         Daemon(station, archive, sockets).serve(told_to_quit)

@@ -6,13 +6,27 @@ from pathlib import Path
 
 import msgspec
 
+from recorder import tomlfile
 from recorder.analysis import result as results
-from recorder.errors import BadInput, RecorderError, unknown
+from recorder.atomic import replace_file
+from recorder.errors import BadInput, RecorderError, Refused, unknown
 from recorder.protocol import library
 from recorder.protocol.library import ProtocolFile
-from recorder.service.messages import LiveResult, ProtocolInfo, RecordingInfo
+from recorder.service.adjust import adjustable
+from recorder.service.messages import (
+    AddNote,
+    LiveResult,
+    Mark,
+    ProtocolInfo,
+    RecordingDetail,
+    RecordingInfo,
+    SaveProtocol,
+)
 from recorder.storage import format as files
+from recorder.storage import remarks
 from recorder.storage.reader import read_header, stored_seconds
+
+_MAX_PROTOCOLS, _MAX_REMARK_BYTES = 200, 1 << 20
 
 
 class Archive:
@@ -33,40 +47,117 @@ class Archive:
     def protocols(self) -> list[ProtocolInfo]:
         return describe_protocols(self._protocol_dir)
 
+    def save_protocol(self, command: SaveProtocol) -> ProtocolInfo:
+        name, data = command.protocol, command.protocol_toml.encode()
+        if not re.fullmatch(r"[A-Za-z0-9][\w-]{0,59}", name, re.ASCII):
+            raise BadInput("a protocol's name has at most 60 letters, digits, - and _")
+        if len(data) > tomlfile.MAX_BYTES:
+            raise BadInput(f"a protocol file is at most {tomlfile.MAX_BYTES // 1024} KiB")
+        file = library.parse(name, command.protocol_toml, name)
+        known = library.named(self._protocol_dir)
+        if name in library.named():
+            raise Refused(f"{name} is the name of a shipped protocol; choose another")
+        if name in known and not command.replace:
+            raise Refused(f"there is a protocol {name} already; replace it or choose another name")
+        if name not in known and len(known) >= _MAX_PROTOCOLS:
+            raise Refused(f"the box holds at most {_MAX_PROTOCOLS} protocols")
+        replace_file(self._protocol_dir / f"{name}.toml", data)
+        return _describe(file)
+
     def recordings(self) -> list[RecordingInfo]:
         found = []
-        for folder in sorted(self.data_dir.iterdir()):
+        for entry in sorted(self.data_dir.iterdir()):
             with suppress(RecorderError, OSError):  # other folders may lie beside them
-                header = read_header(folder)
-                info = RecordingInfo(
-                    id=folder.name,
-                    started=header.started,
-                    protocol=header.protocol_name,
-                    subject=header.subject,
-                    duration_s=stored_seconds(folder, header),
-                    simulated=header.simulated is not None,
-                )
-                found.append(info)
+                folder = self._folder(entry.name)
+                found.append(_summarise(folder, read_header(folder)))
         return found
 
+    def recording(self, identifier: str) -> RecordingDetail:
+        folder = self._folder(identifier)
+        header, added = read_header(folder), remarks.load(folder)
+        ear = header.protocol.get("stimulus", {}).get("ear") or []
+        return RecordingDetail(
+            **msgspec.structs.asdict(_summarise(folder, header)),
+            title=header.protocol.get("title", ""),
+            ears=[ear] if isinstance(ear, str) else ear,
+            notes=added.notes,
+            markers=added.markers,
+        )
+
     def result(self, identifier: str) -> LiveResult:
-        folder = self.data_dir / identifier
-        if not re.fullmatch(r"\w[\w. -]*", identifier) or not (folder / files.HEADER).is_file():
-            raise BadInput(f"there is no recording {identifier!r}")
+        folder = self._folder(identifier)
         if not (folder / files.RESULT).is_file():
             raise BadInput(f"recording {identifier} has no result; `recorder analyze` can make one")
         fields = msgspec.structs.asdict(results.load(folder))
         return LiveResult(**fields, recording=identifier, final=True)
+
+    def note(self, command: AddNote) -> RecordingDetail:
+        if not command.text.strip():
+            raise BadInput("the note is empty")
+        return self._add(command.recording, remarks.Note(text=command.text))
+
+    def mark(self, command: Mark) -> RecordingDetail:
+        responses = self.result(command.recording).responses
+        response = next((one for one in responses if one.labels == command.labels), None)
+        if response is None:
+            raise BadInput(f"recording {command.recording} has no response with these labels")
+        first, last = response.latency_ms[0], response.latency_ms[-1]
+        if command.latency_ms is not None and not first <= command.latency_ms <= last:
+            raise BadInput(f"latency_ms must be within the response, {first:g} to {last:g}")
+        if not (command.wave.isprintable() and command.wave.strip()):
+            raise BadInput("a wave's name must be printable")
+        marker = remarks.Marker(
+            labels=response.labels, wave=command.wave, latency_ms=command.latency_ms
+        )
+        return self._add(command.recording, marker)
+
+    def _add(self, identifier: str, remark: remarks.Note | remarks.Marker) -> RecordingDetail:
+        folder = self._folder(identifier)
+        path = folder / files.REMARKS
+        if path.exists() and path.stat().st_size > _MAX_REMARK_BYTES:
+            raise Refused(f"recording {identifier} has no room for more notes and markers")
+        remarks.add(folder, remark)
+        return self.recording(identifier)
+
+    def _folder(self, identifier: str) -> Path:
+        """No name and no link leads out of the data folder."""
+        folder = self.data_dir / identifier
+        if (
+            not re.fullmatch(r"\w[\w. -]*", identifier)
+            or folder.is_symlink()
+            or not (folder / files.HEADER).is_file()
+        ):
+            raise BadInput(f"there is no recording {identifier!r}")
+        return folder
+
+
+def _summarise(folder: Path, header: files.Header) -> RecordingInfo:
+    return RecordingInfo(
+        id=folder.name,
+        started=header.started,
+        protocol=header.protocol_name,
+        subject=header.subject,
+        duration_s=stored_seconds(folder, header),
+        simulated=header.simulated is not None,
+    )
+
+
+def _describe(file: ProtocolFile) -> ProtocolInfo:
+    protocol = file.protocol
+    return ProtocolInfo(
+        name=file.name,
+        title=protocol.title,
+        duration_s=protocol.length_s,
+        stops_early=bool(protocol.stop or getattr(protocol, "search", None)),
+        adjustable=adjustable(file),
+    )
 
 
 def describe_protocols(own_folder: Path | None) -> list[ProtocolInfo]:
     found = []
     for name, path in library.named(own_folder).items():
         try:
-            protocol = library.read(path).protocol
-            found.append(
-                ProtocolInfo(name=name, title=protocol.title, duration_s=protocol.length_s)
-            )
+            found.append(_describe(library.read(path)))
         except RecorderError as error:
             found.append(ProtocolInfo(name=name, error=str(error)))
     return found

@@ -1,8 +1,8 @@
 """A small blocking client for the daemon."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Self, TypedDict, Unpack
 
 import msgpack
 import msgspec
@@ -15,17 +15,42 @@ from recorder.service import plan
 from recorder.service.keys import read_client_key
 from recorder.service.messages import (
     TOPICS,
+    Checked,
     LiveResult,
     ProtocolInfo,
     Published,
     QueueItem,
+    RecordingDetail,
     RecordingInfo,
-    Start,
     Status,
 )
+from recorder.signals import Labels
 
 _DEFAULT = Service()
 _START_TIMEOUT_S = 60
+
+
+class Changes(TypedDict, total=False):
+    """What can be changed in a protocol without editing its file."""
+
+    duration_s: float | None
+    ear: str | Sequence[str] | None
+    level_db: float | Sequence[float] | None
+    level_range_db: tuple[float, float] | None
+
+
+def _choose(protocol: str | Path, changes: Changes) -> dict[str, Any]:
+    if not isinstance(protocol, Path):
+        return {"protocol": protocol, **changes}
+    file = library.read(protocol)
+    return {"protocol": file.name, "protocol_toml": file.text, **changes}
+
+
+def _plain(value: Any) -> Any:
+    """NumPy's numbers and arrays as Python's."""
+    if not hasattr(value, "tolist"):
+        raise BadInput(f"{value!r:.60} cannot be sent to the daemon")
+    return value.tolist()
 
 
 class Client:
@@ -60,23 +85,27 @@ class Client:
         protocol: str | Path,
         *,
         subject: str | None = None,
-        duration_s: float | None = None,
         seed: int | None = None,
         infant: bool = False,
+        **changes: Unpack[Changes],
     ) -> str:
         """Start a protocol that the daemon knows by name, or a `Path` here. Gives the recording."""
-        file = library.read(protocol) if isinstance(protocol, Path) else None
-        command = Start(
-            protocol=file.name if file else str(protocol),
-            protocol_toml=file.text if file else None,
-            subject=subject,
-            duration_s=duration_s,
-            seed=seed,
-            infant=infant,
-        )
+        fields = _choose(protocol, changes) | {"subject": subject, "seed": seed, "infant": infant}
         self.status()  # fails soon if no daemon is there; a start itself may take a while
-        reply = self._ask("start", msgspec.to_builtins(command), _START_TIMEOUT_S)
-        return str(reply["recording"])
+        return str(self._ask("start", fields, _START_TIMEOUT_S)["recording"])
+
+    def check(
+        self,
+        protocol: str | Path,
+        *,
+        subject: str | None = None,
+        infant: bool = False,
+        **changes: Unpack[Changes],
+    ) -> Checked:
+        """What `start` would cost, or the refusal that it would meet. Nothing is played."""
+        fields = _choose(protocol, changes) | {"subject": subject, "infant": infant}
+        self.status()
+        return msgspec.convert(self._ask("check", fields, _START_TIMEOUT_S), Checked)
 
     def stop(self) -> None:
         self._ask("stop")
@@ -92,6 +121,26 @@ class Client:
 
     def protocols(self) -> list[ProtocolInfo]:
         return msgspec.convert(self._ask("protocols")["protocols"], list[ProtocolInfo])
+
+    def protocol(self, protocol: str | Path, **changes: Unpack[Changes]) -> str:
+        """Its text, as `start` would store it."""
+        return str(self._ask("protocol", _choose(protocol, changes))["protocol_toml"])
+
+    def save_protocol(self, path: str | Path, *, replace: bool = False) -> ProtocolInfo:
+        """Put a protocol file on the box, under the file's name."""
+        fields = _choose(Path(path), {}) | {"replace": replace}
+        return msgspec.convert(self._ask("save_protocol", fields), ProtocolInfo)
+
+    def recording(self, recording: str) -> RecordingDetail:
+        return msgspec.convert(self._ask("recording", {"recording": recording}), RecordingDetail)
+
+    def note(self, recording: str, text: str) -> None:
+        self._ask("note", {"recording": recording, "text": text})
+
+    def mark(self, recording: str, labels: Labels, wave: str, latency_ms: float | None) -> None:
+        """Place a wave's marker beside the automatic one. None withdraws it."""
+        fields = {"labels": labels, "wave": wave, "latency_ms": latency_ms}
+        self._ask("mark", {"recording": recording, **fields})
 
     def recordings(self) -> list[RecordingInfo]:
         return msgspec.convert(self._ask("recordings")["recordings"], list[RecordingInfo])
@@ -154,7 +203,8 @@ class Client:
         # A socket per command, so that one that timed out cannot be delivered later.
         with self._connect(zmq.REQ, self._control) as socket:
             try:
-                socket.send(msgpack.packb({"command": command, **(fields or {})}))
+                request = {"command": command, **(fields or {})}
+                socket.send(msgpack.packb(request, default=_plain))
             except (OverflowError, UnicodeError) as error:
                 raise BadInput(f"{command}: {error}") from None
             if not socket.poll(round(1000 * max(timeout_s, self._timeout_s))):

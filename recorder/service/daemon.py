@@ -3,25 +3,40 @@
 import logging
 import time
 from collections.abc import Callable
+from datetime import datetime
 from functools import partial
 from typing import Any
 
 import numpy as np
-from msgspec import structs
 
 from recorder import tomlfile
 from recorder.audio import dose
 from recorder.errors import BadInput, RecorderError, Refused, explain, unknown
 from recorder.protocol import library
 from recorder.protocol.library import ProtocolFile
+from recorder.service.adjust import adjust
 from recorder.service.archive import Archive
 from recorder.service.job import Job
-from recorder.service.link import Failed, Vet, Vetted, Worker
-from recorder.service.messages import Dequeue, GetResult, Listen, Plain, Start
+from recorder.service.link import Vet, Vetted
+from recorder.service.messages import (
+    AddNote,
+    Adjustable,
+    Checked,
+    Choice,
+    Dequeue,
+    GetRecording,
+    GetResult,
+    Listen,
+    Mark,
+    Plain,
+    SaveProtocol,
+    Start,
+)
 from recorder.service.plan import Plan, Step
 from recorder.service.sockets import Sender, Sockets
 from recorder.service.station import Station
 from recorder.service.systemd import Notifier
+from recorder.service.vetter import Vetter
 from recorder.storage.writer import require_space
 
 _STATUS_EVERY_S, _LOOK_EVERY_S = 0.5, 0.25
@@ -30,12 +45,12 @@ _log = logging.getLogger("recorder")
 
 
 class Daemon:
-    """`start`, `stop` and `enqueue` are answered once they have happened, and block no one."""
+    """Commands that take time are answered once they have happened, and block no one."""
 
     def __init__(self, station: Station, archive: Archive, sockets: Sockets) -> None:
         self._station, self._archive, self._sockets = station, archive, sockets
         self._stoppers: list[tuple[Sender, float, int]] = []
-        self._vetting: tuple[Worker, Sender, Callable[[Vetted], object]] | None = None
+        self._vetter = Vetter()
         # An action gives the answer's fields, or None if it will answer later.
         self._commands: dict[str, tuple[type[Any], Callable[[Sender, Any], object]]] = {
             "start": (Start, self._start),
@@ -48,11 +63,17 @@ class Daemon:
             ),
             "status": (Plain, lambda *_: station.status()),
             "protocols": (Plain, lambda *_: {"protocols": archive.protocols()}),
+            "protocol": (Choice, lambda _, ask: {"protocol_toml": self._protocol(ask).text}),
+            "save_protocol": (SaveProtocol, lambda _, ask: archive.save_protocol(ask)),
+            "check": (Start, self._check),
             "recordings": (Plain, lambda *_: {"recordings": archive.recordings()}),
+            "recording": (GetRecording, lambda _, ask: archive.recording(ask.recording)),
+            "note": (AddNote, lambda _, ask: archive.note(ask)),
+            "mark": (Mark, lambda _, ask: archive.mark(ask)),
             "result": (GetResult, self._result),
             "enqueue": (Plan, self._enqueue),
             "dequeue": (Dequeue, self._dequeue),
-            "queue": (Plain, lambda *_: {"items": [item.info for item in station.queue.items]}),
+            "queue": (Plain, self._queue),
         }
 
     def serve(self, told_to_quit: Callable[[], bool]) -> None:
@@ -62,8 +83,7 @@ class Daemon:
         status_due, state = 0.0, None
         try:
             while station.current or not told_to_quit():
-                vetter = [self._vetting[0].incoming] if self._vetting else []
-                self._sockets.wait(station.descriptors + vetter, _LOOK_EVERY_S)
+                self._sockets.wait(station.descriptors + self._vetter.descriptors, _LOOK_EVERY_S)
                 for sender, request in self._sockets.requests():
                     self._answer(sender, partial(self._obey, sender, request))
                 if told_to_quit():
@@ -83,8 +103,7 @@ class Daemon:
                     )
         finally:
             station.close()
-            if self._vetting:
-                self._vetting[0].end()
+            self._vetter.close()
 
     def _obey(self, sender: Sender, request: dict[str, Any]) -> object:
         name = request.pop("command")
@@ -112,16 +131,8 @@ class Daemon:
             self._sockets.answer(
                 sender, {"recording": station.status().recording, "cancelled": cancelled}
             )
-        if self._vetting and ((notes := self._vetting[0].receive()) or self._vetting[0].closed):
-            (worker, sender, accept), self._vetting = self._vetting, None
-            worker.end()
-            match notes:
-                case [Vetted() as vetted]:
-                    self._answer(sender, partial(accept, vetted))
-                case [Failed(error)]:
-                    self._sockets.refuse(sender, error)
-                case _:
-                    self._sockets.refuse(sender, "the plan could not be vetted")
+        for sender, conclude in self._vetter.step():
+            self._answer(sender, conclude)
 
     def _begun(self, sender: Sender, fields: dict[str, str], error: str | None) -> None:
         if error is None:
@@ -129,14 +140,32 @@ class Daemon:
         else:
             self._sockets.refuse(sender, error)
 
-    def _protocol(self, wanted: Start | Step) -> ProtocolFile:
+    def _protocol(self, wanted: Choice | Step) -> ProtocolFile:
         if wanted.protocol_toml is None:
             file = self._archive.protocol(wanted.protocol or "")
         else:
             file = library.parse(
                 wanted.protocol or "unnamed", wanted.protocol_toml, "protocol_toml"
             )
-        return structs.replace(file, protocol=file.protocol.lasting(wanted.duration_s))
+        changes = {key: getattr(wanted, key, None) for key in Adjustable.__struct_fields__}
+        return adjust(file, changes, wanted.duration_s)
+
+    def _check(self, sender: Sender, command: Start) -> None:
+        job = self._station.job(self._protocol(command), command.subject, infant=command.infant)
+        self._vetter.submit(Vet([job.file], job.setup.box), sender, partial(self._checked, job))
+
+    def _checked(self, job: Job, vetted: Vetted) -> Checked:
+        box, planned = job.setup.box, np.array(vetted.doses[0])
+        spent = job.setup.account(job.subject).spent
+        dose.require_room(planned, spent, box)
+        require_space(self._archive.data_dir, vetted.disk_bytes[0])
+        return Checked(
+            duration_s=job.file.protocol.length_s,
+            disk_bytes=vetted.disk_bytes[0],
+            dose=dose.share(planned, box),
+            dose_before=dose.share(spent, box),
+            dose_after=dose.share(spent + planned, box),
+        )
 
     def _start(self, sender: Sender, command: Start) -> None:
         job = self._station.job(
@@ -169,14 +198,11 @@ class Daemon:
         return last.result
 
     def _enqueue(self, sender: Sender, plan: Plan) -> None:
-        if self._vetting:
-            raise Refused("another plan is being vetted; try again in a moment")
         files = [self._protocol(step) for step in plan.step]
         jobs = [self._station.job(file, plan.subject, infant=plan.infant) for file in files]
         self._station.queue.schedule(plan, files)
-        worker = Worker("recorder.service.errand")
-        worker.send(Vet(files, jobs[0].setup.box))
-        self._vetting = (worker, sender, partial(self._accept, plan, files, jobs[0]))
+        accept = partial(self._accept, plan, files, jobs[0])
+        self._vetter.submit(Vet(files, jobs[0].setup.box), sender, accept)
 
     def _accept(self, plan: Plan, files: list[ProtocolFile], job: Job, vetted: Vetted) -> object:
         """The dose and the disk must last for this plan together with what is queued already."""
@@ -192,6 +218,12 @@ class Daemon:
         require_space(self._archive.data_dir, sum(item.disk_bytes for item in ahead))
         queue.add(items)
         return {"items": [item.info for item in items]}
+
+    def _queue(self, *_: object) -> object:
+        return {
+            "items": [item.info for item in self._station.queue.items],
+            "time": datetime.now().astimezone().isoformat(timespec="seconds"),
+        }
 
     def _dequeue(self, _: Sender, command: Dequeue) -> object:
         count = self._station.queue.cancel(

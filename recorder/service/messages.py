@@ -6,8 +6,10 @@ from msgspec import Meta, Struct
 
 from recorder.analysis.result import Result
 from recorder.audio.electrodes import Contact
-from recorder.protocol.schema import Duration
+from recorder.protocol.schema import Duration, Ear, Level
 from recorder.service.plan import Name
+from recorder.signals import Labels
+from recorder.storage.remarks import Marker, Note
 
 MAX_COMMAND_BYTES = 128 * 1024
 MAX_SEED = 2**32 - 1
@@ -16,17 +18,53 @@ State = Literal["idle", "recording", "paused", "fault"]
 ItemState = Literal["waiting", "running", "done", "stopped", "failed", "skipped", "cancelled"]
 
 
-class Start(Struct, frozen=True, kw_only=True, omit_defaults=True):
+_SOME = Meta(min_length=1, max_length=64)
+
+
+class Choice(Struct, frozen=True, kw_only=True, omit_defaults=True):
+    """A protocol, and what to change in it."""
+
     protocol: Name | None = None
     protocol_toml: str | None = None
-    subject: str | None = None
     duration_s: Duration | None = None
-    seed: Annotated[int, Meta(ge=0, le=MAX_SEED)] | None = None
-    infant: bool = False
+    ear: Ear | Annotated[tuple[Ear, ...], _SOME] | None = None
+    level_db: Level | Annotated[tuple[Level, ...], _SOME] | None = None
+    level_range_db: tuple[Level, Level] | None = None
 
     def __post_init__(self) -> None:
         if self.protocol is None and self.protocol_toml is None:
             raise ValueError("give protocol, a name, or protocol_toml, the text of a protocol file")
+
+
+class Start(Choice, frozen=True, kw_only=True, omit_defaults=True):
+    """Also the fields of `check`."""
+
+    subject: str | None = None
+    seed: Annotated[int, Meta(ge=0, le=MAX_SEED)] | None = None
+    infant: bool = False
+
+
+class SaveProtocol(Struct, frozen=True, kw_only=True):
+    protocol: Name
+    protocol_toml: str
+    replace: bool = False
+
+
+class GetRecording(Struct, frozen=True):
+    recording: Name
+
+
+class AddNote(Struct, frozen=True, kw_only=True):
+    recording: Name
+    text: Annotated[str, Meta(min_length=1, max_length=4000)]
+
+
+class Mark(Struct, frozen=True, kw_only=True):
+    recording: Name
+    labels: Labels
+    wave: Annotated[str, Meta(min_length=1, max_length=20)]
+    latency_ms: float | None
+    """None withdraws the marker."""
 
 
 class GetResult(Struct, frozen=True):
@@ -95,10 +133,31 @@ class FaultReport(Struct, frozen=True, kw_only=True):
     error: str
 
 
+class Adjustable(Struct, frozen=True, kw_only=True):
+    """A protocol's own values. None is a key that it does not let one change."""
+
+    ear: tuple[Ear, ...] | None = None
+    level_db: tuple[float, ...] | None = None
+    level_range_db: tuple[float, ...] | None = None
+
+
+class Checked(Struct, frozen=True, kw_only=True):
+    duration_s: float
+    disk_bytes: int
+    dose: float
+    """The protocol's own share of the daily limit."""
+    dose_before: float
+    dose_after: float
+    """The subject's share over the last 24 h, without and with this protocol."""
+
+
 class ProtocolInfo(Struct, frozen=True, kw_only=True):
     name: str
     title: str = ""
     duration_s: float | None = None
+    stops_early: bool = False
+    """Whether it may end by itself before `duration_s`."""
+    adjustable: Adjustable = Adjustable()
     error: str | None = None
 
 
@@ -109,6 +168,13 @@ class RecordingInfo(Struct, frozen=True, kw_only=True):
     subject: str | None
     duration_s: float
     simulated: bool
+
+
+class RecordingDetail(RecordingInfo, frozen=True, kw_only=True):
+    title: str
+    ears: list[str]
+    notes: list[Note]
+    markers: list[Marker]
 
 
 class QueueItem(Struct, kw_only=True):

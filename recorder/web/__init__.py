@@ -1,0 +1,1 @@
+"""The tablet page, and the gateway between it and the daemon."""

@@ -1,0 +1,145 @@
+"""Reports and exports: made on disk by the command line, one at a time, and streamed from there."""
+
+import asyncio
+import io
+import logging
+import os
+import secrets
+import shutil
+import sys
+import zipfile
+from collections.abc import Generator
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from recorder.errors import BadInput, Refused, unknown
+
+REPORTS, EXPORTS = ("html", "pdf", "png"), ("bdf", "edf", "brainvision", "bids", "csv")
+_KEPT, _KEPT_S = 4, 300
+_RESERVE_BYTES = 500_000_000
+"""A running recording needs this much in an hour, and must not end for a download's sake."""
+_CHUNK = 1 << 18
+_log = logging.getLogger("recorder")
+
+
+class Download(NamedTuple):
+    name: str
+    path: Path
+    """A file, or a folder that is sent as a zip."""
+
+    def chunks(self) -> Generator[bytes, None, None]:
+        if self.path.is_dir():
+            yield from _zipped(self.path)
+        else:
+            yield from _read(self.path)
+
+
+class Downloads:
+    def __init__(self, data_dir: Path, scratch_dir: Path) -> None:
+        self._data_dir, self._scratch = data_dir, scratch_dir
+        self._turn = asyncio.Lock()
+        self.ready: dict[str, Download] = {}
+        self.clear()
+
+    def clear(self) -> None:
+        shutil.rmtree(self._scratch, ignore_errors=True)
+
+    def discard(self, ticket: str) -> None:
+        self.ready.pop(ticket, None)
+        folder = self._scratch / ticket
+        asyncio.get_running_loop().run_in_executor(None, shutil.rmtree, folder, True)
+
+    def take(self, ticket: str) -> Download | None:
+        """The caller discards it once it is sent."""
+        return self.ready.pop(ticket, None)
+
+    async def prepare(self, recording: str, kind: str) -> str:
+        """Gives a ticket. The daemon must have vouched for the recording's name."""
+        if kind not in REPORTS + EXPORTS:
+            raise BadInput(unknown("format", kind, REPORTS + EXPORTS))
+        async with self._turn:
+            for old in list(self.ready)[: 1 - _KEPT]:
+                self.discard(old)
+            ticket = secrets.token_hex(16)
+            try:
+                self.ready[ticket] = await self._make(recording, kind, self._scratch / ticket)
+            except BaseException:
+                self.discard(ticket)
+                raise
+        asyncio.get_running_loop().call_later(_KEPT_S, self._expire, ticket)
+        return ticket
+
+    def _expire(self, ticket: str) -> None:
+        if ticket in self.ready:
+            self.discard(ticket)
+
+    async def _make(self, recording: str, kind: str, out: Path) -> Download:
+        source = self._data_dir / recording
+        out.mkdir(parents=True)
+        if kind in REPORTS:
+            file = out / f"{recording}.{kind}"
+            await _run("report", source, "--out", file)
+            return Download(file.name, file)
+        needed = _RESERVE_BYTES + sum(file.stat().st_size for file in source.iterdir())
+        if kind != "csv" and shutil.disk_usage(out).free < needed:
+            raise Refused(f"this export needs {needed / 1e9:.1f} GB free on the box's disk")
+        await _run("export", source, "--format", kind, "--out", out)
+        match list(out.iterdir()):
+            case [file] if file.is_file():
+                return Download(f"{recording}{file.suffix}", file)
+        return Download(f"{recording}-{kind}.zip", out)
+
+
+async def _run(verb: str, *arguments: str | Path) -> None:
+    process = await asyncio.create_subprocess_exec(
+        *(sys.executable, "-P", "-m", "recorder", verb, *arguments),
+        stdin=asyncio.subprocess.DEVNULL,
+        stderr=asyncio.subprocess.PIPE,
+    )
+    try:
+        with suppress(ProcessLookupError):
+            os.setpriority(os.PRIO_PROCESS, process.pid, 19)
+        said = (await process.communicate())[1].decode(errors="replace")
+    finally:
+        if process.returncode is None:
+            process.kill()
+    if process.returncode:
+        _log.error("%s failed: %s", verb, said)
+        cause = said.strip().rpartition("\n")[2].removeprefix("recorder: ")
+        raise Refused(f"the {verb} failed: {cause or f'status {process.returncode}'}")
+
+
+def _read(path: Path) -> Generator[bytes, None, None]:
+    with path.open("rb") as file:
+        while chunk := file.read(_CHUNK):
+            yield chunk
+
+
+class _Outlet(io.RawIOBase):
+    """It cannot seek, so zipfile writes everything in order."""
+
+    def __init__(self) -> None:
+        self._pieces: list[bytes] = []
+
+    def write(self, data: Any) -> int:
+        self._pieces.append(bytes(data))
+        return len(data)
+
+    def drain(self) -> bytes:
+        pieces, self._pieces = self._pieces, []
+        return b"".join(pieces)
+
+
+def _zipped(folder: Path) -> Generator[bytes, None, None]:
+    """Level 0: EEG hardly compresses, yet some readers take a streamed zip only if deflated."""
+    outlet = _Outlet()
+    with zipfile.ZipFile(outlet, "w", zipfile.ZIP_DEFLATED, compresslevel=0) as archive:
+        for path in sorted(filter(Path.is_file, folder.rglob("*"))):
+            large = path.stat().st_size > zipfile.ZIP64_LIMIT // 2
+            with archive.open(str(path.relative_to(folder)), "w", force_zip64=large) as member:
+                for chunk in _read(path):
+                    member.write(chunk)
+                    if data := outlet.drain():
+                        yield data
+    yield outlet.drain()
