@@ -53,9 +53,9 @@ install_box() {
     id $name >/dev/null 2>&1 ||
         useradd --system --user-group --groups audio --home-dir /var/lib/$name \
             --shell /usr/sbin/nologin $name
-    install -d -o $name -g $name -m 750 /var/lib/$name
+    install -d -o $name -g $name -m 750 /var/lib/$name /var/lib/$name/protocols
     # `recorder calibrate` writes here, as that user. The unit mounts it read-only for the service.
-    install -d -o $name -g $name /etc/$name /etc/$name/protocols
+    install -d -o $name -g $name /etc/$name
     [ -e /etc/$name/config.toml ] || install -o $name -g $name -m 644 "$here/config.toml" /etc/$name/
     install_program
     install -m 755 "$here/recorder" /usr/local/bin/recorder

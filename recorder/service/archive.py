@@ -149,7 +149,7 @@ def _describe(file: ProtocolFile) -> ProtocolInfo:
         title=protocol.title,
         duration_s=protocol.length_s,
         stops_early=bool(protocol.stop or getattr(protocol, "search", None)),
-        adjustable=adjustable(file),
+        adjustable=adjustable(protocol),
     )
 
 

@@ -20,9 +20,7 @@ from recorder.service.job import Job
 from recorder.service.link import Vet, Vetted
 from recorder.service.messages import (
     AddNote,
-    Adjustable,
     Checked,
-    Choice,
     Dequeue,
     GetRecording,
     GetResult,
@@ -32,7 +30,7 @@ from recorder.service.messages import (
     SaveProtocol,
     Start,
 )
-from recorder.service.plan import Plan, Step
+from recorder.service.plan import Choice, Plan
 from recorder.service.sockets import Sender, Sockets
 from recorder.service.station import Station
 from recorder.service.systemd import Notifier
@@ -140,15 +138,14 @@ class Daemon:
         else:
             self._sockets.refuse(sender, error)
 
-    def _protocol(self, wanted: Choice | Step) -> ProtocolFile:
+    def _protocol(self, wanted: Choice) -> ProtocolFile:
         if wanted.protocol_toml is None:
             file = self._archive.protocol(wanted.protocol or "")
         else:
             file = library.parse(
                 wanted.protocol or "unnamed", wanted.protocol_toml, "protocol_toml"
             )
-        changes = {key: getattr(wanted, key, None) for key in Adjustable.__struct_fields__}
-        return adjust(file, changes, wanted.duration_s)
+        return adjust(file, wanted)
 
     def _check(self, sender: Sender, command: Start) -> None:
         job = self._station.job(self._protocol(command), command.subject, infant=command.infant)

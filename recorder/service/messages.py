@@ -6,8 +6,8 @@ from msgspec import Meta, Struct
 
 from recorder.analysis.result import Result
 from recorder.audio.electrodes import Contact
-from recorder.protocol.schema import Duration, Ear, Level
-from recorder.service.plan import Name
+from recorder.protocol.schema import Ear
+from recorder.service.plan import Choice, Name
 from recorder.signals import Labels
 from recorder.storage.remarks import Marker, Note
 
@@ -16,24 +16,6 @@ MAX_SEED = 2**32 - 1
 
 State = Literal["idle", "recording", "paused", "fault"]
 ItemState = Literal["waiting", "running", "done", "stopped", "failed", "skipped", "cancelled"]
-
-
-_SOME = Meta(min_length=1, max_length=64)
-
-
-class Choice(Struct, frozen=True, kw_only=True, omit_defaults=True):
-    """A protocol, and what to change in it."""
-
-    protocol: Name | None = None
-    protocol_toml: str | None = None
-    duration_s: Duration | None = None
-    ear: Ear | Annotated[tuple[Ear, ...], _SOME] | None = None
-    level_db: Level | Annotated[tuple[Level, ...], _SOME] | None = None
-    level_range_db: tuple[Level, Level] | None = None
-
-    def __post_init__(self) -> None:
-        if self.protocol is None and self.protocol_toml is None:
-            raise ValueError("give protocol, a name, or protocol_toml, the text of a protocol file")
 
 
 class Start(Choice, frozen=True, kw_only=True, omit_defaults=True):

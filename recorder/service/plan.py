@@ -9,26 +9,35 @@ from msgspec import Meta, Struct, structs
 from recorder import tomlfile
 from recorder.errors import BadInput
 from recorder.protocol import library
-from recorder.protocol.schema import Duration
+from recorder.protocol.schema import Duration, Ear, Level
 
 MAX_AHEAD_S = 48 * 3600
 _JUST_PASSED = dt.timedelta(minutes=2)
 Name = Annotated[str, Meta(min_length=1, max_length=200)]
+_SOME = Meta(min_length=1, max_length=64)
 
 
-class Step(Struct, frozen=True, kw_only=True, omit_defaults=True):
+class Choice(Struct, frozen=True, kw_only=True, omit_defaults=True):
+    """A protocol, and what to change in it."""
+
     protocol: Name | None = None
     protocol_toml: str | None = None
     duration_s: Duration | None = None
+    ear: Ear | Annotated[tuple[Ear, ...], _SOME] | None = None
+    level_db: Level | Annotated[tuple[Level, ...], _SOME] | None = None
+    level_range_db: tuple[Level, Level] | None = None
+
+    def __post_init__(self) -> None:
+        if self.protocol is None and self.protocol_toml is None:
+            raise ValueError("give protocol, a name, or protocol_toml, the text of a protocol file")
+
+
+class Step(Choice, frozen=True, kw_only=True, omit_defaults=True):
     start: Annotated[str, Meta(max_length=40)] | None = None
     """A time of day such as 22:30, or a date and time; otherwise after the step before."""
     repeat: Annotated[int, Meta(ge=1, le=100)] = 1
     rest_s: Annotated[float, Meta(ge=0, le=MAX_AHEAD_S)] = 0
     """After each run."""
-
-    def __post_init__(self) -> None:
-        if self.protocol is None and self.protocol_toml is None:
-            raise ValueError("give protocol, a name, or protocol_toml, the text of a protocol file")
 
 
 class Plan(Struct, frozen=True, kw_only=True, omit_defaults=True):

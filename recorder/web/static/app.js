@@ -1,0 +1,95 @@
+// The frame around the screens: which one is shown, the box's state, and the banners.
+
+import { fill, h, toast } from "./dom.js";
+import { electrodes } from "./electrodes.js";
+import { connect, isRunning, live, on } from "./link.js";
+import { night } from "./night.js";
+import { pair } from "./pair.js";
+import { recording } from "./recording.js";
+import { recordings } from "./recordings.js";
+import { setup } from "./setup.js";
+import { transport } from "./transport.js";
+import { capital, clock } from "./words.js";
+
+const SCREENS = new Map(Object.entries({ electrodes, night, recordings }));
+const STATES = {
+  idle: ["Ready", ""],
+  recording: ["Recording", "good"],
+  paused: ["Paused", "warn"],
+  fault: ["Fault", "bad"],
+};
+
+const [main, nav] = [document.querySelector("main"), document.querySelector("nav")];
+const byId = (id) => document.getElementById(id);
+let leaving = new AbortController();
+let running = null;
+
+function route() {
+  const [name, id] = location.hash.slice(1).split("/");
+  const tab = SCREENS.has(name) ? name : "record";
+  return { tab, id: id && decodeURIComponent(id) };
+}
+
+function markTab() {
+  const { tab, id } = route();
+  const current = id && id === running ? "record" : tab;
+  for (const link of nav.children) link.classList.toggle("current", link.hash === `#${current}`);
+}
+
+function show() {
+  leaving.abort();
+  leaving = new AbortController();
+  const { signal } = leaving;
+  const { tab, id } = route();
+  nav.hidden = !live.paired;
+  if (live.paired === null) return;
+  if (!live.paired) return fill(main, pair());
+  if (tab === "record" && running) return location.replace(`#recordings/${running}`);
+  if (location.hash.startsWith("#pair=")) history.replaceState(null, "", "#record");
+  fill(main, id ? recording(signal, id) : (SCREENS.get(tab) ?? setup)(signal));
+  main.scrollTop = 0;
+  markTab();
+}
+
+function banner(id, text) {
+  byId(id).hidden = !text;
+  if (text && byId(id).textContent !== text) byId(id).textContent = text;
+}
+
+function showStatus() {
+  const { status } = live;
+  const before = running;
+  running = isRunning() ? status.recording : null;
+  byId("state").hidden = !status;
+  byId("simulated").hidden = !status?.simulated;
+  const off = running && status.electrodes === "off";
+  const trouble = off ? "An electrode is off. The sound waits until it is back." : status?.error;
+  banner("trouble", trouble && capital(trouble));
+  if (!status) return;
+  const [text, kind] = live.staleS ? ["No contact", "warn"] : STATES[status.state];
+  Object.assign(byId("state"), { textContent: text, className: `pill ${kind}` });
+  if (running && running !== before && route().tab === "record") show();
+  markTab();
+}
+
+function showContact() {
+  document.body.classList.toggle("stale", live.staleS > 0);
+  const outlook = running ? "The recording goes on without this tablet." : "Trying again.";
+  const text = `No contact with the box for ${clock(live.staleS)}, so this page is stale.`;
+  banner("stale", live.staleS && `${text} ${outlook}`);
+  showStatus();
+}
+
+for (const topic of ["paired", "unpaired"]) {
+  on(topic, undefined, () => {
+    showStatus();
+    show();
+  });
+}
+on("status", undefined, showStatus);
+on("contact", undefined, showContact);
+on("fault", undefined, ({ error }) => toast(capital(error), "warn"));
+addEventListener("hashchange", show);
+fill(main, h("p.empty", "Looking for the box…"));
+transport(document.querySelector("footer"));
+connect();

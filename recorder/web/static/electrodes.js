@@ -1,0 +1,101 @@
+// The electrode check: a plain verdict, the mains before and after subtraction, and live traces.
+
+import { nice, path } from "./axes.js";
+import { button, card, figure, fill, h, onResize, svg, toast } from "./dom.js";
+import { ask, isRunning, live, on } from "./link.js";
+import { fixed, short, voltage } from "./words.js";
+
+const LISTEN_S = 120;
+// After subtraction. More than this points at an electrode or a muscle, and not at the room.
+const MOST_MAINS_UV = 10;
+const MOST_EEG_UV = 50;
+const SHOWN_S = 0.5;
+const HEIGHT = 150;
+
+function judge(quality, contact) {
+  if (contact === "off") return ["Bad", "An electrode is off. Check all three, and their leads."];
+  if (contact === "flat" || quality?.flat) {
+    return ["Bad", "The signal is flat. Is the amplifier on, and plugged in?"];
+  }
+  if (contact === "clipping" || quality?.clipping) {
+    return ["Bad", "The signal is too large. Press the electrodes on, or lower the gain."];
+  }
+  if (!quality) return ["Listening…", "No sound is played, and nothing is stored."];
+  if (quality.cleaned_mains_uv > MOST_MAINS_UV) {
+    return ["Bad", "Much mains remains. Clean the skin again, and move power cables away."];
+  }
+  if (quality.cleaned_uv > MOST_EEG_UV) {
+    return ["Bad", "The EEG is noisy. Let the subject relax jaw and neck."];
+  }
+  return ["Good", "The electrodes are on, and the signal is quiet enough to record."];
+}
+
+function trace(uv, rateHz, width, colour) {
+  const shown = uv.slice(-Math.round(SHOWN_S * rateHz));
+  const mean = shown.reduce((sum, value) => sum + value, 0) / shown.length;
+  const range = nice(Math.max(1, ...shown.map((value) => Math.abs(value - mean))));
+  const xs = shown.map((_, index) => (index / (shown.length - 1)) * width);
+  const ys = shown.map((value) => HEIGHT / 2 - ((value - mean) / range) * (HEIGHT / 2 - 20));
+  return svg(`svg.plot.${colour}`, { width, height: HEIGHT },
+    svg("path.grid", { d: `M0 20H${width}M0 ${HEIGHT / 2}H${width}M0 ${HEIGHT - 20}H${width}` }),
+    svg("path.eeg", { d: path(xs, ys) }),
+    svg("text.tick", { x: 0, y: 14 }, `± ${short(range)} µV`),
+    svg("text.tick.end", { x: width, y: HEIGHT - 4 }, `${fixed(shown.length / rateHz, 1)} s`));
+}
+
+export function electrodes(signal) {
+  const [word, advice, figures] = [h("strong"), h("p"), h("div.figures")];
+  const [raw, cleaned] = [h("div.trace"), h("div.trace")];
+  let [quality, eeg, contact, begun] = [null, null, null, false];
+
+  // It is left to run out, since `stop` would also call off a night's plan.
+  async function listen() {
+    quality = contact = null;
+    await ask("listen", { duration_s: LISTEN_S });
+  }
+  const again = button("", "Check again", listen);
+  const verdict = h("section.card.verdict", h("div", word, advice), again,
+    h("a.button.primary", { href: "#record" }, "Go to recording"));
+
+  function update() {
+    const { status } = live;
+    if (!status) return;
+    const active = status.listening || isRunning();
+    if (!begun && !active) listen().catch((error) => toast(error.message, "bad"));
+    begun = true;
+    contact = status.electrodes ?? contact;
+    const [said, why] = judge(quality, contact);
+    const known = said === "Good" || said === "Bad";
+    word.textContent = active ? said : known ? `${said} at the last check` : "Not checked";
+    advice.textContent = why;
+    verdict.dataset.verdict = active ? said : "";
+    again.hidden = active;
+    const uv = (key) => (quality ? voltage(quality[key]) : "–");
+    fill(figures,
+      figure("Mains before", uv("mains_uv"), quality && `${quality.mains_hz} Hz and harmonics`),
+      figure("Mains after", uv("cleaned_mains_uv"), `good up to ${MOST_MAINS_UV} µV`),
+      figure("EEG after", uv("cleaned_uv"), `good up to ${MOST_EEG_UV} µV`),
+      figure("Removed", quality ? `${fixed(Math.max(0, quality.removed_db), 0)} dB` : "–",
+        "by subtraction"));
+  }
+
+  function draw() {
+    if (!eeg?.uv.length) return;
+    fill(raw, trace(eeg.raw_uv, eeg.rate_hz, raw.clientWidth, "plain"));
+    fill(cleaned, trace(eeg.uv, eeg.rate_hz, cleaned.clientWidth, "derived"));
+  }
+
+  on("status", signal, update);
+  on("quality", signal, (body) => {
+    quality = body;
+    update();
+  });
+  on("eeg", signal, (body) => {
+    eeg = body;
+    draw();
+  });
+  onResize(raw, signal, draw);
+  update();
+  return h("div.column", verdict, card(null, figures),
+    h("div.pair", card("From the electrodes", raw), card("After subtraction", cleaned)));
+}

@@ -1,0 +1,127 @@
+// One recording, growing or stored: its responses, findings, notes and downloads.
+
+import { button, card, fill, gentleFill, h, onResize, segments, toast } from "./dom.js";
+import { findings } from "./findings.js";
+import { inspector } from "./inspector.js";
+import { ask, isRunning, keepLoaded, live, on } from "./link.js";
+import { legend, stack } from "./stack.js";
+import { capital, clock, date, keyOf } from "./words.js";
+
+const AXES = [["auto", "Auto"], ["linear", "Whole"], ["log", "Log"]];
+const REPORTS = { pdf: "PDF", html: "HTML", png: "PNG" };
+const EXPORTS = { csv: "CSV", bdf: "BDF+", edf: "EDF+", brainvision: "BrainVision", bids: "BIDS" };
+
+function downloadCard(id) {
+  const buttons = (formats) => h("div.chips", Object.entries(formats).map(([format, name]) =>
+    button("", name, async () => {
+      const { url } = await ask("download", { recording: id, format });
+      h("a", { href: url, download: true }).click();
+    })));
+  return card("Download", h("h3", "Report"), buttons(REPORTS), h("h3", "Data"), buttons(EXPORTS));
+}
+
+function noteCard(id, list) {
+  const text = h("textarea", { rows: 2, maxlength: 4000, "aria-label": "Note" });
+  return card("Notes", list, text, button("", "Add note", async () => {
+    await ask("note", { recording: id, text: text.value.trim() || " " });
+    text.value = "";
+  }));
+}
+
+export function recording(signal, id) {
+  const [title, about, notes] = [h("h1"), h("p.hint"), h("div")];
+  const [plots, closeUp, facts] = [h("div.panels"), h("div"), h("div.facts")];
+  const fillPlots = gentleFill(plots, signal);
+  const next = h("a.button.primary", { href: "#record", hidden: true }, "New recording");
+  const running = () => isRunning() && live.status.recording === id;
+  let [detail, result, missing, opened] = [null, null, null, null];
+
+  const view = {
+    mode: "auto",
+    gain: 1,
+    ears: [],
+    placed: ({ labels }) => detail.markers.filter((one) => keyOf(one.labels) === keyOf(labels)),
+    open(response) {
+      opened = { key: keyOf(response.labels), ...inspector(id, view, close) };
+      draw();
+      opened.node.scrollIntoView({ block: "nearest" });
+    },
+  };
+
+  function close() {
+    opened = null;
+    draw();
+  }
+
+  function set(key, value) {
+    view[key] = value;
+    draw();
+  }
+
+  function draw() {
+    if (!detail || signal.aborted) return;
+    const parts = [detail.subject, detail.protocol, date(detail.started),
+      result && `${clock(result.duration_s)} analysed`, detail.simulated && "simulated"];
+    title.textContent = detail.title || detail.protocol;
+    about.textContent = parts.filter(Boolean).join(" · ");
+    next.hidden = isRunning();
+    fill(facts, result && findings(result, view.ears, view.placed));
+    const inspected = result?.responses.find(({ labels }) => keyOf(labels) === opened?.key);
+    plots.hidden = Boolean(inspected);
+    if (inspected) {
+      if (!opened.node.isConnected) fill(closeUp, opened.node);
+      return opened.draw(inspected, result);
+    }
+    fill(closeUp);
+    if (!result?.responses.length) {
+      const why = running() ? "Waiting for the first sweeps…" : missing ?? "There are no responses.";
+      return fillPlots(h("p.empty", result || missing || running() ? why : "Loading…"));
+    }
+    const main = plots.closest("main");
+    const above = plots.getBoundingClientRect().top - main.getBoundingClientRect().top;
+    const room = main.clientHeight - above - main.scrollTop - 56;
+    fillPlots(stack(result.responses, view, plots.clientWidth, room));
+  }
+
+  // An answer that was under way must not replace a newer result that was published meanwhile.
+  function take(newer) {
+    if (newer.recording !== id || result?.final) return;
+    if (newer.final || !result || newer.duration_s >= result.duration_s) result = newer;
+  }
+
+  async function load() {
+    detail = await ask("recording", { recording: id });
+    view.ears = detail.ears;
+    fill(notes, detail.notes.map((note) => h("p.note", h("small", date(note.time)), note.text)));
+    draw();
+    if (result?.final) return;
+    await ask("result", { recording: id }).then(take, (error) => {
+      missing = error.lost ? null : capital(error.message);
+    });
+    draw();
+  }
+
+  const gain = (label, name, factor) => button("", label,
+    () => set("gain", Math.max(1 / 8, Math.min(8, view.gain * factor))), { "aria-label": name });
+  const screen = h("div.recording",
+    h("section.card.responses",
+      h("div.heading",
+        h("div", title, about),
+        h("div.row",
+          segments("Latency axis", AXES, view.mode, (mode) => set("mode", mode)),
+          h("div.segments", gain("−", "Smaller", Math.SQRT1_2), gain("+", "Larger", Math.SQRT2)))),
+      plots, closeUp, legend()),
+    h("aside", next, facts, noteCard(id, notes), downloadCard(id)));
+
+  keepLoaded(signal, load, (error) => {
+    if (detail) toast(error.message, "bad");
+    else fill(screen, h("p.empty", capital(error.message)));
+  });
+  on("result", signal, (body) => {
+    if (body.recording !== id) return;
+    take(body);
+    draw();
+  });
+  onResize(document.querySelector("main"), signal, draw);
+  return screen;
+}

@@ -1,0 +1,56 @@
+// Numbers, labels and times as people read them.
+
+const UNITS = { level_db: "dB", frequency_hz: "Hz" };
+const EARS = { right: "Right ear", left: "Left ear", both: "Both ears" };
+
+export const short = (number) => String(Number(number.toPrecision(4))).replace("-", "−");
+export const fixed = (number, digits) => number?.toFixed(digits).replace("-", "−") ?? "–";
+export const count = (number) => number.toLocaleString("en");
+export const capital = (text) => text.charAt(0).toUpperCase() + text.slice(1);
+export const voltage = (uv) => (uv < 1 ? `${Math.round(uv * 1000)} nV` : `${fixed(uv, 1)} µV`);
+
+export function percent(share) {
+  if (share > 0 && share < 0.001) return "< 0.1%";
+  return `${fixed(100 * share, share && share < 0.1 ? 1 : 0)}%`;
+}
+
+export function clock(seconds) {
+  const whole = Math.round(seconds);
+  const two = (number) => String(number).padStart(2, "0");
+  const [hours, minutes] = [Math.floor(whole / 3600), Math.floor(whole / 60) % 60];
+  return `${hours ? `${hours}:${two(minutes)}` : minutes}:${two(whole % 60)}`;
+}
+
+export function length(seconds) {
+  if (seconds < 119.5) return `${Math.round(seconds)} s`;
+  const minutes = Math.round(seconds / 60);
+  if (minutes < 90) return `${minutes} min`;
+  return `${Math.floor(minutes / 60)} h${minutes % 60 ? ` ${minutes % 60} min` : ""}`;
+}
+
+export function date(iso) {
+  return new Date(iso).toLocaleString([], { dateStyle: "medium", timeStyle: "short" });
+}
+
+function describeOne(name, value) {
+  if (name === "ear") return EARS[value] ?? value;
+  if (typeof value === "string") return value.replaceAll("_", " ").replace(/\bitd\b/, "ITD");
+  if (name === "itd_us") return `ITD ${short(value)} µs`;
+  return name in UNITS ? `${short(value)} ${UNITS[name]}` : `${name} ${short(value)}`;
+}
+
+export function describe(labels) {
+  const given = Object.entries(labels).filter(([, value]) => value !== null);
+  given.sort(([a], [b]) => (b === "ear") - (a === "ear"));
+  return capital(given.map(([name, value]) => describeOne(name, value)).join(" · "));
+}
+
+/** Equal for equal labels, in whatever order they come. */
+export const keyOf = (labels) => JSON.stringify(Object.entries(labels).sort());
+
+/** The class that colours a response. `ears` are those of the whole recording. */
+export function colourOf(labels, ears) {
+  if ("derived" in labels) return "derived";
+  const ear = labels.ear ?? (ears.length === 1 ? ears[0] : null);
+  return ear in EARS ? ear : "plain";
+}
