@@ -85,9 +85,6 @@ class Downloads:
         if kind != "csv" and shutil.disk_usage(out).free < needed:
             raise Refused(f"this export needs {needed / 1e9:.1f} GB free on the box's disk")
         await _run("export", source, "--format", kind, "--out", out)
-        match list(out.iterdir()):
-            case [file] if file.is_file():
-                return Download(f"{recording}{file.suffix}", file)
         return Download(f"{recording}-{kind}.zip", out)
 
 

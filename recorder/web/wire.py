@@ -15,7 +15,8 @@ _ANSWER_WITHIN_MS = 60_000
 
 class _Outcome(msgspec.Struct):
     ok: bool
-    error: str = ""
+    error: str | None = None
+    """A status has one too."""
 
 
 class Wire:

@@ -59,7 +59,8 @@ function banner(id, text) {
 function showStatus() {
   const { status } = live;
   const before = running;
-  running = isRunning() ? status.recording : null;
+  // Until it has electrodes it is being vetted, is not on disk, and may yet be refused.
+  running = isRunning() && status.electrodes ? status.recording : null;
   byId("state").hidden = !status;
   byId("simulated").hidden = !status?.simulated;
   const off = running && status.electrodes === "off";

@@ -3,7 +3,7 @@
 import { nice, path } from "./axes.js";
 import { button, card, figure, fill, h, onResize, svg, toast } from "./dom.js";
 import { ask, isRunning, live, on } from "./link.js";
-import { fixed, short, voltage } from "./words.js";
+import { fixed, short } from "./words.js";
 
 const LISTEN_S = 120;
 // After subtraction. More than this points at an electrode or a muscle, and not at the room.
@@ -70,7 +70,7 @@ export function electrodes(signal) {
     advice.textContent = why;
     verdict.dataset.verdict = active ? said : "";
     again.hidden = active;
-    const uv = (key) => (quality ? voltage(quality[key]) : "–");
+    const uv = (key) => (quality ? `${fixed(quality[key], 1)} µV` : "–");
     fill(figures,
       figure("Mains before", uv("mains_uv"), quality && `${quality.mains_hz} Hz and harmonics`),
       figure("Mains after", uv("cleaned_mains_uv"), `good up to ${MOST_MAINS_UV} µV`),
@@ -97,5 +97,5 @@ export function electrodes(signal) {
   onResize(raw, signal, draw);
   update();
   return h("div.column", verdict, card(null, figures),
-    h("div.pair", card("From the electrodes", raw), card("After subtraction", cleaned)));
+    card("From the electrodes", raw), card("After subtraction", cleaned));
 }

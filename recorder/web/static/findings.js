@@ -2,7 +2,7 @@
 
 import { audiogram } from "./audiogram.js";
 import { card, h, table } from "./dom.js";
-import { capital, colourOf, describe, fixed, short, voltage } from "./words.js";
+import { byEar, capital, colourOf, describe, fixed, short, voltage } from "./words.js";
 
 const MOST_WAVES_ACROSS = 4;
 
@@ -17,7 +17,7 @@ function thresholdCard({ thresholds, responses, final }, ears) {
   // A single level tells whether there is a response, and not where the threshold is.
   if (!thresholds.length || new Set(responses.map((one) => one.labels.level_db)).size < 2) return;
   const tones = thresholds.filter(({ labels }) => labels.frequency_hz);
-  const lines = thresholds.map((one) => {
+  const lines = [...thresholds].sort(byEar).map((one) => {
     const { trial_type, ...labels } = one.labels;
     const twins = thresholds.some((other) => other.labels.trial_type !== trial_type);
     const none = final ? "No response" : "None yet";
@@ -38,7 +38,7 @@ function nameOf(response, ears) {
 }
 
 function waveCard({ responses }, ears, placed) {
-  const rows = responses.map((response) => {
+  const rows = [...responses].sort(byEar).map((response) => {
     const waves = new Map(Object.entries(response.peaks).map(([wave, peak]) =>
       [wave, [fixed(peak.latency_ms, peak.latency_ms < 20 ? 2 : 0)]]));
     for (const { wave, latency_ms } of placed(response)) {

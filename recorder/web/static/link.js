@@ -96,7 +96,8 @@ function drop() {
   setTimeout(connect, RETRY_MS);
 }
 
-const phase = (status) => `${status?.state} ${status?.recording} ${status?.queued}`;
+const phase = ({ state, recording, queued, electrodes }) =>
+  [state, recording, queued, electrodes === null].join();
 
 function receive({ id, reply, topic, body }) {
   heardAt = performance.now();

@@ -31,6 +31,7 @@ function noteCard(id, list) {
 export function recording(signal, id) {
   const [title, about, notes] = [h("h1"), h("p.hint"), h("div")];
   const [plots, closeUp, facts] = [h("div.panels"), h("div"), h("div.facts")];
+  const main = document.querySelector("main");
   const fillPlots = gentleFill(plots, signal);
   const next = h("a.button.primary", { href: "#record", hidden: true }, "New recording");
   const running = () => isRunning() && live.status.recording === id;
@@ -44,7 +45,7 @@ export function recording(signal, id) {
     open(response) {
       opened = { key: keyOf(response.labels), ...inspector(id, view, close) };
       draw();
-      opened.node.scrollIntoView({ block: "nearest" });
+      main.scrollTop = 0;
     },
   };
 
@@ -77,7 +78,6 @@ export function recording(signal, id) {
       const why = running() ? "Waiting for the first sweeps…" : missing ?? "There are no responses.";
       return fillPlots(h("p.empty", result || missing || running() ? why : "Loading…"));
     }
-    const main = plots.closest("main");
     const above = plots.getBoundingClientRect().top - main.getBoundingClientRect().top;
     const room = main.clientHeight - above - main.scrollTop - 56;
     fillPlots(stack(result.responses, view, plots.clientWidth, room));
@@ -115,13 +115,13 @@ export function recording(signal, id) {
 
   keepLoaded(signal, load, (error) => {
     if (detail) toast(error.message, "bad");
-    else fill(screen, h("p.empty", capital(error.message)));
+    else fillPlots(h("p.empty", capital(error.message)));
   });
   on("result", signal, (body) => {
     if (body.recording !== id) return;
     take(body);
     draw();
   });
-  onResize(document.querySelector("main"), signal, draw);
+  onResize(main, signal, draw);
   return screen;
 }

@@ -35,6 +35,12 @@ function uploader(uploaded) {
   return [input, button("quiet", "Upload a file", () => input.click())];
 }
 
+/** The comment that a protocol file opens with, as paragraphs. */
+function preface(text) {
+  const comment = text.match(/^(#.*\n)*/)[0].replace(/^# ?/gm, "");
+  return comment.split(/\n\s*\n/).filter(Boolean).map((paragraph) => h("p.hint", paragraph));
+}
+
 function form(info) {
   const fields = () => ({ protocol: info.name, ...choice.changes });
   const [cost, text] = [h("div.figures.cost"), h("pre")];
@@ -86,12 +92,15 @@ function form(info) {
   }
 
   const file = h("details", { ontoggle: showFile }, h("summary", "The protocol file"), text);
+  const about = h("div.about");
+  ask("protocol", { protocol: info.name }).then(
+    (reply) => fill(about, preface(reply.protocol_toml)), () => {});
   changed();
   return [
     h("h1", info.title || info.name),
     adjuster(info, choice.changes, changed),
     who(changed),
-    cost, problem, start, file,
+    cost, problem, start, about, file,
   ];
 }
 

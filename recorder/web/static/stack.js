@@ -3,12 +3,11 @@
 import { latencyAxis, nice, spanOf } from "./axes.js";
 import { h, svg } from "./dom.js";
 import { markers, scaleBar, sizeUv, waveform } from "./waveform.js";
-import { colourOf, count, describe, keyOf, voltage } from "./words.js";
+import { byEar, colourOf, count, describe, keyOf, voltage } from "./words.js";
 
 const SIGNS = { present: "●", absent: "○", inconclusive: "?" };
-const EAR_ORDER = ["right", "left", "both", undefined];
-const [GAP, LEAST_WIDTH, WIDE] = [16, 290, 560];
-const [TITLE, TOP, BOTTOM, LEAST_ROW, MOST_ROW] = [24, 14, 40, 30, 190];
+const [GAP, LEAST_WIDTH, WIDE] = [28, 290, 560];
+const [TITLE, TOP, BOTTOM, LEAST_ROW, MOST_ROW] = [24, 28, 40, 30, 190];
 const GAINS = [1, 1.25, 1.6, 2, 2.5, 3.2, 4, 5, 6.3, 8, 10];
 
 const levelOf = (response) => response.labels.level_db ?? null;
@@ -24,9 +23,8 @@ function panelsOf(responses) {
     if (!panels.has(key)) panels.set(key, { labels, rows: [] });
     panels.get(key).rows.push(response);
   }
-  const rank = ({ labels }) => 10 * (labels.frequency_hz ?? 0) + EAR_ORDER.indexOf(labels.ear);
-  for (const { rows } of panels.values()) rows.sort((a, b) => levelOf(b) - levelOf(a));
-  return [...panels.values()].sort((a, b) => rank(a) - rank(b));
+  for (const { rows } of panels.values()) rows.sort((a, b) => levelOf(b) - levelOf(a) || byEar(a, b));
+  return [...panels.values()].sort(byEar);
 }
 
 /** The µV that half a row stands for. Responses with few sweeps must not shrink the others. */
@@ -39,7 +37,7 @@ function halfRowUv(responses, span) {
 }
 
 function row(response, view, { span, axis, left, right, width, middle, height, pxPerUv }) {
-  const reach = Math.max(0.62 * height, 34);
+  const reach = Math.max(0.7 * height, 34);
   const y = (uv) => middle - Math.max(-reach, Math.min(reach, uv * pxPerUv));
   const levelled = levelOf(response) !== null;
   const { verdict, noise_uv } = response;
@@ -73,8 +71,10 @@ function panel({ labels, rows }, view, width, height, peers) {
   const left = levelOf(rows[0]) === null ? 8 : 58;
   const right = width - (width >= WIDE ? 112 : 26);
   const axis = latencyAxis(span, left, right);
-  const bottom = TOP + rows.length * height + 12;
-  const pxPerUv = (view.gain * Math.max(0.46 * height, 26)) / halfRowUv(peers, span);
+  const bottom = TOP + rows.length * height;
+  // Responses shrink as the level falls, so the loudest can take some of its neighbour's room.
+  const reach = levelOf(rows[0]) === null || rows.length < 3 ? 0.42 : 0.58;
+  const pxPerUv = (view.gain * Math.max(reach * height, 26)) / halfRowUv(peers, span);
   const ear = view.ears.length === 1 ? { ear: view.ears[0] } : {};
   const named = { ...ear, ...labels };
   const place = { span, axis, left, right, width, height, pxPerUv };
@@ -92,7 +92,7 @@ export function stack(responses, view, width, room) {
   const columns = panels.length > 1 && width >= 2 * LEAST_WIDTH + GAP ? 2 : 1;
   const own = Math.floor((width - GAP * (columns - 1)) / columns);
   const most = Math.max(...panels.map(({ rows }) => rows.length));
-  const share = room / Math.ceil(panels.length / columns) - TITLE - TOP - BOTTOM - 12;
+  const share = room / Math.ceil(panels.length / columns) - TITLE - TOP - BOTTOM;
   const least = most > 8 ? LEAST_ROW : most > 2 ? 56 : 120;
   const height = Math.max(least, Math.min(MOST_ROW * (most > 1 ? 1 : 2), share / most));
   // Panels of one window have one scale, so that the ears can be compared.
@@ -107,5 +107,6 @@ export function legend() {
     h("span", sample(svg("path.mean", { d: "M0 6H22" })), "response"),
     h("span", sample(svg("path.half", { d: "M0 3H22M0 9H22" })), "halves"),
     h("span", sample(svg("path.band", { d: "M0 0H22V12H0Z" })), "noise"),
-    Object.entries(SIGNS).map(([verdict, sign]) => h("span", `${sign} ${verdict}`)));
+    Object.entries(SIGNS).map(([verdict, sign]) => h("span", `${sign} ${verdict}`)),
+    h("span", "Tap a response for its details"));
 }

@@ -45,6 +45,12 @@ export function describe(labels) {
   return capital(given.map(([name, value]) => describeOne(name, value)).join(" · "));
 }
 
+/** For sorting: by frequency, and the right ear first, as on an audiogram. */
+export function byEar({ labels: a }, { labels: b }) {
+  const rank = ({ ear }) => [...Object.keys(EARS), undefined].indexOf(ear);
+  return (a.frequency_hz ?? 0) - (b.frequency_hz ?? 0) || rank(a) - rank(b);
+}
+
 /** Equal for equal labels, in whatever order they come. */
 export const keyOf = (labels) => JSON.stringify(Object.entries(labels).sort());
 

@@ -1,0 +1,223 @@
+"""The tablet page, in Chromium, against a daemon that runs in real time."""
+
+import json
+import re
+import shutil
+
+import numpy as np
+import pytest
+from playwright.sync_api import expect
+
+from recorder.analysis import result as results
+from recorder.analysis.result import Line, Response, Result, Threshold
+from recorder.storage import remarks
+from tests.support import PROTOCOL, edited, until, write
+from tests.web_rig import PHONE, TABLET, Box, chromium, tablet, tap
+
+pytestmark = pytest.mark.xdist_group("page")
+
+MARKUP = '=1+1<img src=x onerror="alert(1)">'
+RED, BLUE = "rgb(192, 33, 47)", "rgb(26, 86, 184)"
+
+
+@pytest.fixture(scope="module")
+def browser():
+    with chromium() as browser:
+        yield browser
+
+
+@pytest.fixture(scope="module")
+def box(tmp_path_factory):
+    with Box(tmp_path_factory.mktemp("page"), "--simulate", "cafeteria") as box:
+        yield box
+
+
+@pytest.fixture
+def stored(box, short_recording, request):
+    """A finished recording on the box, which the test may change."""
+    return shutil.copytree(short_recording, box.data_dir / request.node.originalname[-30:])
+
+
+def fits(page):
+    return page.locator("main").evaluate("main => main.scrollWidth <= main.clientWidth")
+
+
+def test_a_browser_is_refused_until_it_is_paired_and_again_once_it_is_revoked(browser, box, cli):
+    with tablet(browser, box, paired=False) as page:
+        page.get_by_label("Pairing code").fill("1234 5678")
+        tap(page, "Pair")
+        expect(page.locator(".problem")).to_contain_text("wrong, used or expired")
+        expect(page.get_by_role("navigation")).to_be_hidden()
+        assert page.evaluate("fetch('api/stop', {method: 'POST'}).then(r => r.status)") == 401
+
+        printed = cli("pair", "--config", box.config)[1]
+        assert box.url in printed
+        page.get_by_label("Pairing code").fill(re.search(r"Code: (\d{4} \d{4})", printed)[1])
+        tap(page, "Pair")
+        expect(page.locator("#state")).to_have_text("Ready")
+        assert page.evaluate("document.cookie") == ""
+        tap(page, "Electrodes", "link")
+        expect(page.locator(".verdict strong")).to_have_text("Good")
+        expect(page.locator("path.eeg")).to_have_count(2)
+        before, after, *_ = page.locator(".figure strong").all_inner_texts()
+        assert float(before.split()[0]) > 10 > float(after.split()[0])
+
+        name = page.evaluate("fetch('api/session').then(r => r.json())")["name"]
+        assert cli("revoke", name, "--config", box.config)[0] == 0
+        expect(page.get_by_text("Pair this tablet")).to_be_visible()
+
+
+def test_two_tablets_follow_a_recording_through_a_lost_gateway_to_its_report(browser, box):
+    with tablet(browser, box, PHONE) as phone, tablet(browser, box) as page:
+        # Four taps, on the screen that needs the most.
+        phone.locator(".entry:visible").tap()
+        phone.locator(".entry", has_text="rsl-abr-descending").tap()
+        phone.get_by_label("Subject code").tap()
+        phone.keyboard.insert_text(MARKUP)
+        expect(phone.locator(".cost")).to_contain_text(re.compile(r"16 min.*\d%.*\d MB"))
+        tap(phone, "Start")
+        for screen in (phone, page):
+            expect(screen.locator(".responses .hint")).to_contain_text(MARKUP)
+            expect(screen.locator(".response .mean").first).to_have_css("stroke", RED)
+            expect(screen.get_by_role("button", name="Stop")).to_be_in_viewport(ratio=1)
+        folder = box.data_dir / box.ask("status")["recording"]
+
+        gateway = box.worker("gateway")
+        gateway.suspend()  # silence, as when Wi-Fi drops
+        try:
+            expect(page.locator("#stale")).to_contain_text("stale")
+            drawn = page.locator(".response .mean").first.get_attribute("d")
+            size = (folder / "samples.f32").stat().st_size
+            until(lambda: (folder / "samples.f32").stat().st_size > size, "more samples")
+        finally:
+            gateway.kill()
+        expect(page.locator("#stale")).to_be_hidden()
+        expect(page.locator(".response .mean").first).not_to_have_attribute("d", drawn)
+        expect(page.locator(".response .half").first).to_be_attached()
+        expect(page.locator(".response .band").first).to_be_attached()
+
+        tap(page, "Pause")
+        tap(phone, "Resume")
+        expect(page.locator("#state")).to_have_text("Recording")
+        expect(page.locator(".toast.bad")).to_have_count(0)
+        tap(phone, "Stop")
+        expect(page.get_by_text("New recording")).to_be_visible()
+        assert results.load(folder).responses[0].count > 0
+
+        page.get_by_label("Note").fill(MARKUP)
+        tap(page, "Add note")
+        expect(phone.locator(".note")).to_contain_text(MARKUP)
+        tap(phone, "Recordings", "link")
+        expect(phone.locator(".entry", has_text=MARKUP)).to_be_visible()
+        assert phone.locator("main img").count() == page.locator("main img").count() == 0
+        assert fits(phone)
+
+        with page.expect_download() as report:
+            tap(page, "HTML")
+        assert report.value.suggested_filename == f"{folder.name}.html"
+        assert "=1+1&lt;img" in report.value.path().read_text()
+
+
+def test_an_uploaded_protocol_is_adjusted_run_at_night_and_summarised(browser, box, tmp_path):
+    with tablet(browser, box) as page:
+        upload = page.locator("input[type=file]").set_input_files
+        upload(write(tmp_path / "mine.toml", PROTOCOL, {"level_db = ": "levle_db = "}))
+        expect(page.locator(".toast")).to_contain_text("did you mean 'level_db'")
+        title = {'"ABR with randomized stimulation level"': json.dumps(MARKUP)}
+        upload(write(tmp_path / "my own.toml", edited(PROTOCOL, title)))
+        expect(page.locator(".form h1")).to_have_text(MARKUP)
+        page.get_by_label("Infant limits").tap()
+        tap(page, "90 dB")
+        expect(page.locator(".problem")).to_contain_text("ceiling")
+        expect(page.get_by_role("button", name="Start")).to_be_disabled()
+
+        tap(page, "Night", "link")
+        page.get_by_text("Ear, levels and length").tap()
+        tap(page, "Left")
+        tap(page, "80 dB")
+        page.get_by_label("Length (min)").fill("0.03")
+        page.get_by_label("Runs").fill("2")
+        page.get_by_label("Rest (min)").fill("60")
+        tap(page, "Queue the plan")
+        expect(page.get_by_text("1 of 1 runs done")).to_be_visible()
+        tap(page, "Call off")
+        expect(page.get_by_text("Nothing is waiting")).to_be_visible()
+        tap(page, "Open", "link")
+        expect(page.locator(".response .name")).to_have_text(["60 dB", "40 dB", "20 dB"])
+        expect(page.locator(".response .mean").first).to_have_css("stroke", BLUE)
+
+
+def response(labels, to_ms=20, **fields):
+    ms = np.arange(16 * to_ms) / 16
+    uv = (0.3 * np.exp(-((ms - 6) ** 2))).tolist()
+    given = {"count": 900, "measure_ms": (1, 11), "verdict": "present", "noise_uv": 0.02} | fields
+    return Response(labels=labels, coefficients=[], latency_ms=ms.tolist(), uv=uv, **given)
+
+
+def store(folder, responses, thresholds=(), warnings=()):
+    result = Result(
+        duration_s=20,
+        timing="measured",
+        condition_number=1,
+        responses=responses,
+        thresholds=list(thresholds),
+        gaps=[],
+        warnings=list(warnings),
+    )
+    return results.save(result, folder)
+
+
+def test_a_marker_is_moved_and_stored_beside_the_automatic_one(browser, box, stored):
+    peaks = {"V": results.Peak(latency_ms=6, amplitude_uv=0.3)}
+    path = store(stored, [response({"level_db": 80}, peaks=peaks)])
+    automatic = path.read_bytes()
+    with tablet(browser, box) as page:
+        page.goto(f"{box.url}#recordings/{stored.name}")
+        tap(page, "80 dB: present")
+        plot, seven = page.locator(".large-plot"), page.locator(".large-plot").get_by_text("7")
+        place = seven.bounding_box()
+        x = place["x"] + place["width"] / 2 - plot.bounding_box()["x"]
+        plot.tap(position={"x": x, "y": 100})
+        tap(page, "Later")
+        tap(page, "Save marker")
+        expect(plot.locator(".placed")).to_have_count(1)
+        expect(plot.locator(".peak")).to_have_count(1)
+        (marker,) = remarks.load(stored).markers
+        assert (marker.labels, marker.wave) == ({"level_db": 80}, "V")
+        assert marker.latency_ms == pytest.approx(7.05, abs=0.03)
+        tap(page, "Withdraw")
+        expect(plot.locator(".placed")).to_have_count(0)
+    assert path.read_bytes() == automatic
+
+
+def test_any_result_is_drawn_by_its_labels_on_any_screen(browser, box, stored):
+    series = [{"ear": ear, "frequency_hz": hz} for ear in ("left", "right") for hz in (500, 4000)]
+    unsure = {"verdict": "inconclusive", "noise_uv": None, "count": 3}
+    line = Line(frequency_hz=40.8, amplitude_uv=0.2, phase_deg=0, verdict="present")
+    store(
+        stored,
+        [
+            *(response(one | {"level_db": db}) for one in series for db in (80, 60)),
+            *(response(one | {"level_db": 0}, **unsure) for one in series),
+            response({"trial_type": "first"}, 500),
+            response({"derived": MARKUP}, 147, spectrum=[line]),
+        ],
+        [Threshold(labels=one, level_db=60, interval_db=(55, 65)) for one in series[1:]]
+        + [Threshold(labels=series[0], level_db=None, interval_db=(80, None))],
+        ["the other ear may be hearing it"],
+    )
+    with tablet(browser, box) as page:
+        page.goto(f"{box.url}#recordings/{stored.name}")
+        expect(page.locator(".response")).to_have_count(14)
+        expect(page.get_by_text("too few to show")).to_have_count(4)
+        expect(page.get_by_text("logarithmic")).to_have_count(1)
+        expect(page.locator(".audiogram .right circle")).to_have_count(2)
+        for text in ("No response", "55 to 65", "40.8", "The other ear may be hearing it", MARKUP):
+            expect(page.locator("main")).to_contain_text(text)
+        assert "NaN" not in page.content()
+        for size in (PHONE, TABLET):
+            page.set_viewport_size({"width": size["height"], "height": size["width"]})
+            until(lambda: fits(page), "the page to fit")
+        tap(page, "Dim theme")
+        page.reload()
+        expect(page.locator("body")).to_have_css("background-color", "rgb(6, 7, 8)")
