@@ -7,6 +7,7 @@ import socket
 import ssl
 import subprocess
 import zipfile
+from urllib.parse import urlsplit
 
 import aiohttp
 import psutil
@@ -30,7 +31,7 @@ def box(tmp_path_factory):
         yield box
 
 
-def converse(box, cookie, *frames, **options):
+def converse(box, cookie, *frames, origin=None):
     """The reply to each frame, or the code with which the socket was closed."""
 
     async def reply(link):
@@ -42,7 +43,7 @@ def converse(box, cookie, *frames, **options):
     async def talk():
         async with (
             aiohttp.ClientSession(headers={"Cookie": cookie}) as session,
-            session.ws_connect(f"{box.url}api/socket", **options) as link,
+            session.ws_connect(f"{box.url}api/socket", origin=origin) as link,
         ):
             replies = []
             for frame in frames:
@@ -150,15 +151,15 @@ def test_a_box_with_tls_and_keys_limits_guesses_and_takes_its_gateway_along(tmp_
         box.tls = ssl.create_default_context(cafile=tmp_path / "page.crt")
         cookie = box.http("POST", "/api/pair", {"code": box.tablets.invite()})[1]["Set-Cookie"]
         assert {"Secure", "HttpOnly", "SameSite=Strict"} <= set(cookie.split("; "))
-
-        async def first_topic():
-            async with (
-                aiohttp.ClientSession(headers={"Cookie": cookie.split(";")[0]}) as session,
-                session.ws_connect(f"{box.url}api/socket", ssl=box.tls) as link,
-            ):
-                return (await link.receive_json(timeout=60))["topic"]
-
-        assert asyncio.run(first_topic()) == "status"
+        # By hand, since aiohttp's client leaves a TLS socket open when its loop ends.
+        plain = socket.create_connection(("127.0.0.1", urlsplit(box.url).port), 60)
+        with box.tls.wrap_socket(plain, server_hostname="127.0.0.1") as link:
+            link.sendall(
+                "GET /api/socket HTTP/1.1\r\nHost: localhost\r\nConnection: Upgrade\r\n"
+                f"Upgrade: websocket\r\nCookie: {cookie.split(';')[0]}\r\n"
+                f"Sec-WebSocket-Version: 13\r\nSec-WebSocket-Key: {'A' * 22}==\r\n\r\n".encode()
+            )
+            assert any(b'"topic":"status"' in data for data in iter(link.recv, b""))
         guesses = ["0"] * 5 + [box.tablets.invite()]
         statuses = [box.http("POST", "/api/pair", {"code": code})[0] for code in guesses]
         assert statuses == [401] * 5 + [429]
