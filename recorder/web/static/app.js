@@ -75,7 +75,7 @@ function showStatus() {
 
 function showContact() {
   document.body.classList.toggle("stale", live.staleS > 0);
-  const outlook = running ? "The recording goes on without this tablet." : "Trying again.";
+  const outlook = running ? "If only the network is down, the recording goes on." : "Trying again.";
   const text = `No contact with the box for ${clock(live.staleS)}, so this page is stale.`;
   banner("stale", live.staleS && `${text} ${outlook}`);
   showStatus();

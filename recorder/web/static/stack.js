@@ -7,7 +7,7 @@ import { byEar, colourOf, count, describe, keyOf, voltage } from "./words.js";
 
 const SIGNS = { present: "●", absent: "○", inconclusive: "?" };
 const [GAP, LEAST_WIDTH, WIDE] = [28, 290, 560];
-const [TITLE, TOP, BOTTOM, LEAST_ROW, MOST_ROW] = [24, 28, 40, 30, 190];
+const [TITLE, TOP, BOTTOM, LEAST_ROW, MOST_ROW] = [24, 28, 40, 30, 250];
 const GAINS = [1, 1.25, 1.6, 2, 2.5, 3.2, 4, 5, 6.3, 8, 10];
 
 const levelOf = (response) => response.labels.level_db ?? null;
@@ -67,14 +67,15 @@ function row(response, view, { span, axis, left, right, width, middle, height, p
 }
 
 function panel({ labels, rows }, view, width, height, peers) {
-  const span = spanOf(rows[0], view.mode);
-  const left = levelOf(rows[0]) === null ? 8 : 58;
+  const latest = rows.reduce((a, b) => (b.measure_ms[1] > a.measure_ms[1] ? b : a));
+  const span = spanOf(latest, view.mode);
+  const left = levelOf(rows[0]) === null ? 16 : 58;
   const right = width - (width >= WIDE ? 112 : 26);
   const axis = latencyAxis(span, left, right);
   const bottom = TOP + rows.length * height;
   // Responses shrink as the level falls, so the loudest can take some of its neighbour's room.
-  const reach = levelOf(rows[0]) === null || rows.length < 3 ? 0.42 : 0.58;
-  const pxPerUv = (view.gain * Math.max(reach * height, 26)) / halfRowUv(peers, span);
+  const reach = levelOf(rows[0]) === null || rows.length < 3 || view.crowded ? 0.4 : 0.58;
+  const pxPerUv = (view.gain * Math.max(reach * height, 20)) / halfRowUv(peers, span);
   const ear = view.ears.length === 1 ? { ear: view.ears[0] } : {};
   const named = { ...ear, ...labels };
   const place = { span, axis, left, right, width, height, pxPerUv };

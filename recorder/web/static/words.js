@@ -1,6 +1,7 @@
 // Numbers, labels and times as people read them.
 
 const UNITS = { level_db: "dB", frequency_hz: "Hz" };
+const ACRONYMS = /\b(itd|bic|wav)\b/g;
 const EARS = { right: "Right ear", left: "Left ear", both: "Both ears" };
 
 export const short = (number) => String(Number(number.toPrecision(4))).replace("-", "−");
@@ -34,7 +35,9 @@ export function date(iso) {
 
 function describeOne(name, value) {
   if (name === "ear") return EARS[value] ?? value;
-  if (typeof value === "string") return value.replaceAll("_", " ").replace(/\bitd\b/, "ITD");
+  if (typeof value === "string") {
+    return value.replaceAll("_", " ").replace(ACRONYMS, (word) => word.toUpperCase());
+  }
   if (name === "itd_us") return `ITD ${short(value)} µs`;
   return name in UNITS ? `${short(value)} ${UNITS[name]}` : `${name} ${short(value)}`;
 }
