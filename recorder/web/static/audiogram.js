@@ -4,7 +4,7 @@ import { path } from "./axes.js";
 import { svg } from "./dom.js";
 import { colourOf, keyOf, short } from "./words.js";
 
-const [WIDTH, HEIGHT, LEFT, RIGHT, TOP, BOTTOM] = [280, 250, 32, 274, 36, 232];
+const [WIDTH, HEIGHT, LEFT, RIGHT, TOP, BOTTOM] = [280, 256, 32, 274, 36, 232];
 const NUDGE = { right: -4, left: 4 };
 
 function symbol(ear, x, y) {

@@ -12,7 +12,8 @@ export function nice(value, steps = [1, 2, 5, 10]) {
 }
 
 export function path(xs, ys) {
-  return xs.map((x, index) => `${index ? "L" : "M"}${x.toFixed(1)} ${ys[index].toFixed(1)}`).join("");
+  const point = (x, index) => `${index ? "L" : "M"}${x.toFixed(1)} ${ys[index].toFixed(1)}`;
+  return xs.map(point).join("");
 }
 
 /** The value of `ys` at `x`, along straight lines. */

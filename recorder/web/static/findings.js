@@ -6,6 +6,9 @@ import { byEar, capital, colourOf, describe, fixed, short, voltage } from "./wor
 
 const MOST_WAVES_ACROSS = 4;
 
+/** A card that goes above the plots when there is no room beside them. */
+const headline = (title, ...children) => h("section.card.headline", h("h2", title), children);
+
 function interval({ interval_db, level_db, below_db }) {
   if (!interval_db) return level_db !== null && below_db === null ? "or lower" : "";
   const [low, high] = interval_db;
@@ -26,7 +29,7 @@ function thresholdCard({ thresholds, responses, final }, ears) {
       h("strong", one.level_db === null ? none : `${short(one.level_db)} dB`),
       h("small", interval(one)));
   });
-  return card(final ? "Threshold (nHL)" : "Threshold so far (nHL)",
+  return headline(final ? "Threshold (nHL)" : "Threshold so far (nHL)",
     tones.length && audiogram(tones, responses, ears),
     h(`div.${lines.length > 2 ? "many" : "few"}`, lines));
 }
@@ -54,7 +57,8 @@ function waveCard({ responses }, ears, placed) {
   return card("Latencies (ms)", names.length > MOST_WAVES_ACROSS && rows.length < names.length
     ? table(["", ...rows.map(({ name }) => name)],
       names.map((wave) => [wave, ...rows.map((row) => cell(row, wave))]))
-    : table(["", ...names], rows.map((row) => [row.name, ...names.map((wave) => cell(row, wave))])));
+    : table(["", ...names],
+      rows.map((row) => [row.name, ...names.map((wave) => cell(row, wave))])));
 }
 
 export function spectrumTable(response) {
@@ -81,7 +85,8 @@ function cautionCard({ warnings, gaps, timing }) {
   });
   if (timing === "assumed") lines.push("Latencies rest on a stored round trip, not a measured one");
   const all = [...warnings, ...lines];
-  return all.length && card("Take note", h("ul", all.map((text) => h("li.caution", capital(text)))));
+  return all.length &&
+    headline("Take note", h("ul", all.map((text) => h("li.caution", capital(text)))));
 }
 
 export function findings(result, ears, placed) {

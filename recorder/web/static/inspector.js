@@ -14,7 +14,8 @@ const CORTEX = ["P1", "N1", "P2"];
 function waveTable(response, placed) {
   const own = new Map(placed.map(({ wave, latency_ms }) => [wave, latency_ms]));
   const waves = [...new Set([...Object.keys(response.peaks), ...own.keys()])];
-  return waves.length && table(["Wave", "ms", "µV", "Latency z", "By hand, ms"], waves.map((wave) => {
+  const heading = ["Wave", "ms", "µV", "Latency z", "By hand, ms"];
+  return waves.length && table(heading, waves.map((wave) => {
     const peak = response.peaks[wave];
     return [wave, fixed(peak?.latency_ms, 2), fixed(peak?.amplitude_uv, 2),
       fixed(peak?.latency_z, 1), fixed(own.get(wave), 2)];
@@ -83,7 +84,7 @@ export function inspector(id, view, close) {
     offered = waves.join();
     wave = waves.includes(wave) ? wave : waves.includes("V") ? "V" : waves[0];
     plot.classList.toggle("marking", Boolean(wave));
-    if (!wave) return fill(tools, h("p.hint", "Markers can be moved once the recording has ended."));
+    if (!wave) return fill(tools, h("p.hint", "Markers can be moved after the recording."));
     const choose = (name) => {
       [wave, cursor] = [name, null];
       drawPlot();
@@ -116,7 +117,9 @@ export function inspector(id, view, close) {
         figure("Sweeps", count(response.count)),
         figure("Noise", response.noise_uv === null ? "–" : voltage(response.noise_uv)),
         figure("SNR", response.snr_db === null ? "–" : `${fixed(response.snr_db, 1)} dB`)),
-      waveTable(response, view.placed(response)), spectrumTable(response), biomarkerTable(response));
+      waveTable(response, view.placed(response)),
+      spectrumTable(response),
+      biomarkerTable(response));
   }
 
   const back = button("quiet", "‹ All responses", close);

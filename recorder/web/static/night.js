@@ -65,7 +65,7 @@ function run(item) {
 function summary(items, now) {
   const recent = items.filter((item) => new Date(now) - new Date(item.planned) < RECENT_MS);
   const shown = recent.length ? recent : items.slice(-1);
-  if (!shown.length) return h("p.hint", "What ran, what it found and what went wrong appears here.");
+  if (!shown.length) return h("p.hint", "Findings and problems of past runs appear here.");
   const done = shown.filter((item) => item.state === "done").length;
   const troubled = shown.filter((item) => item.problems.length).length;
   return [
@@ -121,5 +121,7 @@ export function night(signal) {
   return h("div.pair",
     h("div.column", card("Summary", ended), card("Queue", waiting)),
     card("Plan a night", who(() => {}), steps, clock, problem,
-      h("div.row", button("", "Add a step", addStep), button("primary", "Queue the plan", enqueue))));
+      h("div.row",
+        button("", "Add a step", addStep),
+        button("primary", "Queue the plan", enqueue))));
 }

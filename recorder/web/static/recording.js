@@ -45,7 +45,7 @@ export function recording(signal, id) {
     open(response) {
       opened = { key: keyOf(response.labels), ...inspector(id, view, close) };
       draw();
-      main.scrollTop = 0;
+      screen.firstChild.scrollIntoView();
     },
   };
 
@@ -75,8 +75,8 @@ export function recording(signal, id) {
     }
     fill(closeUp);
     if (!result?.responses.length) {
-      const why = running() ? "Waiting for the first sweeps…" : missing ?? "There are no responses.";
-      return fillPlots(h("p.empty", result || missing || running() ? why : "Loading…"));
+      const why = result ? "There are no responses." : missing ?? "Loading…";
+      return fillPlots(h("p.empty", running() ? "Waiting for the first sweeps…" : why));
     }
     const above = plots.getBoundingClientRect().top - main.getBoundingClientRect().top;
     const room = main.clientHeight - above - main.scrollTop - 56;
@@ -109,7 +109,8 @@ export function recording(signal, id) {
         h("div", title, about),
         h("div.row",
           segments("Latency axis", AXES, view.mode, (mode) => set("mode", mode)),
-          h("div.segments", gain("−", "Smaller", Math.SQRT1_2), gain("+", "Larger", Math.SQRT2)))),
+          h("div.segments",
+            gain("−", "Smaller", Math.SQRT1_2), gain("+", "Larger", Math.SQRT2)))),
       plots, closeUp, legend()),
     h("aside", next, facts, noteCard(id, notes), downloadCard(id)));
 

@@ -57,7 +57,9 @@ function form(info) {
       figure("Duration", lasts(info, choice.changes.duration_s ?? info.duration_s),
         info.stops_early && "ends by itself"),
       figure("Sound dose", dose ?? "…",
-        checked?.dose_before ? `${percent(checked.dose_after)} with the last 24 h` : "of a day's limit"),
+        checked?.dose_before
+          ? `${percent(checked.dose_after)} with the last 24 h`
+          : "of a day's limit"),
       figure("Disk", checked ? `${short(Math.ceil(checked.disk_bytes / 1e6))} MB` : "…"));
   }
 

@@ -11,7 +11,7 @@ const [TITLE, TOP, BOTTOM, LEAST_ROW, MOST_ROW] = [24, 28, 40, 30, 250];
 const GAINS = [1, 1.25, 1.6, 2, 2.5, 3.2, 4, 5, 6.3, 8, 10];
 
 const levelOf = (response) => response.labels.level_db ?? null;
-const windowOf = ({ latency_ms }) => `${Math.round(latency_ms[0])} ${Math.round(latency_ms.at(-1))}`;
+const windowOf = ({ latency_ms }) => [latency_ms[0], latency_ms.at(-1)].map(Math.round).join();
 
 /** Responses without a level share a panel if they share their latencies. */
 function panelsOf(responses) {
@@ -23,7 +23,8 @@ function panelsOf(responses) {
     if (!panels.has(key)) panels.set(key, { labels, rows: [] });
     panels.get(key).rows.push(response);
   }
-  for (const { rows } of panels.values()) rows.sort((a, b) => levelOf(b) - levelOf(a) || byEar(a, b));
+  const loudestFirst = (a, b) => levelOf(b) - levelOf(a) || byEar(a, b);
+  for (const { rows } of panels.values()) rows.sort(loudestFirst);
   return [...panels.values()].sort(byEar);
 }
 
@@ -36,12 +37,13 @@ function halfRowUv(responses, span) {
   return nice(Math.max(0.1, ...(present.length ? present : [2 * typical])), GAINS);
 }
 
-function row(response, view, { span, axis, left, right, width, middle, height, pxPerUv }) {
+function row(response, view, { span, axis, left, right, width, middle, height, pxPerUv, alone }) {
   const reach = Math.max(0.7 * height, 34);
   const y = (uv) => middle - Math.max(-reach, Math.min(reach, uv * pxPerUv));
   const levelled = levelOf(response) !== null;
   const { verdict, noise_uv } = response;
-  const name = describe(levelled ? { level_db: levelOf(response) } : response.labels);
+  const name = levelled ? describe({ level_db: levelOf(response) })
+    : !alone && describe(response.labels);
   // A search leaves many levels with a handful of sweeps, which would scribble over the rest.
   const drowned = view.crowded && verdict === "inconclusive" &&
     (noise_uv === null || noise_uv * pxPerUv > height / 3);
@@ -58,8 +60,8 @@ function row(response, view, { span, axis, left, right, width, middle, height, p
     drowned
       ? svg("text.tick", { x: left + 6, y: middle - 4 }, `${details[0]}: too few to show`)
       : [waveform(response, span, axis, y), markers(response, view.placed(response), axis, y)],
-    svg("text.name", { x: levelled ? 0 : left + 4, y: levelled ? middle + 4 : middle - height / 2 + 14 },
-      name),
+    svg("text.name",
+      levelled ? { x: 0, y: middle + 4 } : { x: left + 4, y: middle - height / 2 + 14 }, name),
     svg(`text.verdict.${verdict}`, { x: right + 10, y: middle + (roomy ? -10 : 4) },
       width >= WIDE ? `${SIGNS[verdict]} ${verdict}` : SIGNS[verdict]),
     roomy && details.map((text, line) =>
@@ -77,8 +79,9 @@ function panel({ labels, rows }, view, width, height, peers) {
   const reach = levelOf(rows[0]) === null || rows.length < 3 || view.crowded ? 0.4 : 0.58;
   const pxPerUv = (view.gain * Math.max(reach * height, 20)) / halfRowUv(peers, span);
   const ear = view.ears.length === 1 ? { ear: view.ears[0] } : {};
-  const named = { ...ear, ...labels };
-  const place = { span, axis, left, right, width, height, pxPerUv };
+  const alone = rows.length === 1 && levelOf(rows[0]) === null;
+  const named = { ...ear, ...(alone ? rows[0].labels : labels) };
+  const place = { span, axis, left, right, width, height, pxPerUv, alone };
   return h("figure",
     h(`figcaption.${colourOf(named, view.ears)}`, describe(named)),
     svg("svg.plot", { width, height: bottom + BOTTOM },
