@@ -58,6 +58,8 @@ def test_check_tells_the_cost_of_changes_or_their_refusal(client):
     assert whole.duration_s == 960
     assert client.check("rsl-abr", duration_s=480).dose == pytest.approx(whole.dose / 2, rel=0.05)
     assert 'ear = "left"' in client.protocol("rsl-abr", ear="left", level_db=np.array([70, 30]))
+    early = {info.name: info.stops_early for info in client.protocols()}
+    assert (early["threshold-search"], early["rsl-abr"]) == (True, False)
     with pytest.raises(RecorderError, match="ceiling"):
         client.check("rsl-abr", level_db=85, infant=True)
     with pytest.raises(RecorderError, match="ear cannot be adjusted"):

@@ -148,7 +148,7 @@ def _describe(file: ProtocolFile) -> ProtocolInfo:
         name=file.name,
         title=protocol.title,
         duration_s=protocol.length_s,
-        stops_early=bool(protocol.stop or getattr(protocol, "search", None)),
+        stops_early=protocol.follows_results,
         adjustable=adjustable(protocol),
     )
 
