@@ -57,8 +57,7 @@ def _shared() -> dict[str, argparse.ArgumentParser]:
     return parts
 
 
-def _add_analysis_options(parser: argparse.ArgumentParser) -> None:
-    parser.epilog = "Defaults come from a recording's protocol; those in brackets are for files."
+def _add_input_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add(
         "input",
@@ -73,10 +72,15 @@ def _add_analysis_options(parser: argparse.ArgumentParser) -> None:
         help="a table with onset in seconds, and labels [the file's triggers]",
     )
     add("--eeg", metavar="CH", help="a name, or a number from 1 [the first channel]")
-    add("--common-mode", metavar="CH", help="the channel to subtract, or 'none' [none]")
     add("--full-scale-uv", type=number, metavar="X", help="µV at sample value 1.0")
     add("--rate", type=number, metavar="HZ", help="of a CSV file [from its time column]")
     add("--marker-column", metavar="NAME", help="of a CSV file [marker, trigger, event, ...]")
+
+
+def _add_analysis_options(parser: argparse.ArgumentParser) -> None:
+    parser.epilog = "Defaults come from a recording's protocol; those in brackets are for files."
+    add = parser.add_argument
+    add("--common-mode", metavar="CH", help="the channel to subtract, or 'none' [none]")
     add("--by", action="append", metavar="COLUMN", help="one response per value [trial_type]")
     add("--bins", type=int, metavar="N", help="group a numeric column into N equal bins")
     add(
@@ -150,17 +154,20 @@ def _parser() -> argparse.ArgumentParser:
         "protocol config sequence subject",
     )
     verb("render", "prepare", "write a protocol's sound and events", "protocol out config sequence")
-    _add_analysis_options(verb("analyze", "analyze", "estimate responses", "out"))
+    _add_input_options(analyze := verb("analyze", "analyze", "estimate responses", "out"))
+    _add_analysis_options(analyze)
     add = verb("export", "export", "write a recording in another tool's format", "out").add_argument
     add("recording", type=Path, metavar="RECORDING")
     add("--format", required=True, type=str.lower, choices=_EXPORTS)
     add = verb("report", "export", "write a recording's report").add_argument
     add("recording", type=Path, metavar="RECORDING")
     add("--out", type=Path, required=True, metavar="FILE", help=".html, .pdf or .png")
-    add = verb("cohort", "cohort", "analyse many recordings together", "out").add_argument
+    cohort = verb("cohort", "cohort", "analyse many recordings together", "out")
+    add = cohort.add_argument
     add("recordings", type=Path, nargs="+", metavar="RECORDING", help="or a folder of them")
     add("--jobs", type=int, metavar="N", help="local processes [one per core]")
     add("--dask", metavar="ADDR", help="a Dask scheduler to run on instead")
+    _add_analysis_options(cohort)
     verb("protocols", "box", "list the protocols", "config")
     verb("devices", "box", "list the audio devices")
     verb("doctor", "box", "check that this box is fit to record", "config")

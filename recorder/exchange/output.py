@@ -57,8 +57,10 @@ class Output:
 
 @contextmanager
 def output(folder: Path) -> Iterator[Output]:
-    if folder.exists() and not folder.is_dir():
-        raise BadInput(f"{folder}: not a folder")
+    # Before the work, which may take hours.
+    nearest = next(path for path in (folder, *folder.absolute().parents) if path.exists())
+    if not (nearest.is_dir() and os.access(nearest, os.W_OK | os.X_OK)):
+        raise BadInput(f"{nearest}: not a folder that can be written to")
     files = Output(folder)
     try:
         yield files

@@ -52,17 +52,15 @@ class Origin(Struct, frozen=True, kw_only=True):
 
 
 def request(options: Mapping[str, Any]) -> Request:
-    """What can be checked without a signal is checked here."""
+    """The settings are checked later, together with the defaults that they replace."""
     for name in options.keys() - set(OPTIONS):
         raise BadInput(unknown("option", name, OPTIONS))
     given = {key: _plain(options[key]) for key in SETTINGS if key in options}
-    if isinstance(by := given.get("by"), str | list):
-        names = [by] if isinstance(by, str) else by
+    if "by" in given:
+        names = given["by"] if isinstance(given["by"], list) else [given["by"]]
         given["by"] = list(dict.fromkeys(column_name(str(name)) for name in names))
     if isinstance(norms := given.get("norms"), str):
         given["norms"] = msgspec.to_builtins(library.find_norms(norms, Path()))
-    method = {"method": "irsa"} if given.get("iterations") else {}  # it may be the protocol's
-    tomlfile.convert({"window_ms": [0, 1]} | method | given, Analysis, "analyze")
     channels = {k: str(options[k]) for k in ("eeg", "common_mode") if options.get(k) is not None}
     if options.get("common_mode", "") is None:
         channels["common_mode"] = "none"
@@ -83,12 +81,10 @@ def fulfil(path: Path, asked: Request, file: FileOptions | None = None) -> tuple
     """Without `file`, only a recording will do."""
     source: Source
     if file is None or path.is_dir():
-        for name in (
-            name for name, value in vars(file or FileOptions()).items() if value is not None
-        ):
-            raise BadInput(
-                f"--{name.replace('_', '-')} is for signal files; a recording has its own"
-            )
+        for name, value in vars(file).items() if file else ():
+            if value is not None:
+                flag = name.replace("_", "-")
+                raise BadInput(f"--{flag} is for signal files; a recording has its own")
         source = RecordingSource(path)
         defaults = msgspec.to_builtins(source.protocol.analysis)
     else:

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator, Sequence
 
 from msgspec import structs
 
-from recorder.analysis.result import Line, Peak, Response, Result
+from recorder.analysis.result import Line, Peak, Response, Result, Threshold
 from recorder.exchange.output import Cell, Output, stem
 from recorder.signals import Labels
 from recorder.storage.format import Header
@@ -17,6 +17,16 @@ _WAVEFORM = ("latency_ms", "uv", "half_1_uv", "half_2_uv", "noise_band_uv")
 
 def label_columns(labels: Iterable[Labels]) -> list[str]:
     return list(dict.fromkeys(name for one in labels for name in one))
+
+
+def threshold_values(threshold: Threshold) -> dict[str, float | None]:
+    low_db, high_db = threshold.interval_db or (None, None)
+    return {
+        "threshold_db": threshold.level_db,
+        "below_db": threshold.below_db,
+        "interval_low_db": low_db,
+        "interval_high_db": high_db,
+    }
 
 
 def write_csv(header: Header, result: Result, remarks: Remarks, files: Output) -> None:
@@ -39,11 +49,8 @@ def write_csv(header: Header, result: Result, remarks: Remarks, files: Output) -
     summaries = ((response.labels, _summary(response, markers)) for response in responses)
     table("responses", labels, [*_SUMMARY, "flags", *markers], summaries)
     if found := result.thresholds:
-        rows = (
-            (t.labels, [t.level_db, t.below_db, *(t.interval_db or (None, None))]) for t in found
-        )
-        own = ["threshold_db", "below_db", "interval_low_db", "interval_high_db"]
-        table("thresholds", [threshold.labels for threshold in found], own, rows)
+        rows = [(one.labels, list(threshold_values(one).values())) for one in found]
+        table("thresholds", [one.labels for one in found], list(threshold_values(found[0])), rows)
     if lines := [(r.labels, structs.astuple(line)) for r in responses for line in r.spectrum]:
         # The sound has a frequency too.
         table("spectrum", labels, ["line_hz", *Line.__struct_fields__[1:]], lines)

@@ -79,14 +79,14 @@ def _responses(case: Case, series: Sequence[Series]) -> Blocks:
         yield Paragraph("There are no responses to show.")
         return
     markers = case.remarks.markers
-    yield from stacks([Panel(one, one.title, markers) for one in series])
-    yield Paragraph(
-        "Thick line: the response. Thin lines: its two independent halves. Band: ±2 standard "
-        "errors. Latency counts from the sound's arrival at the ear."
-        + " Diamonds: markers set by hand."
-        * bool(markers),
-        "caption",
-    )
+    panels = [Panel(one, one.title, markers) for one in series]
+    for close_up in filter(None, (one.brainstem() for one in series)):
+        title = f"{close_up.title}: the brainstem" if close_up.title else "The brainstem"
+        panels.append(Panel(close_up, title, markers))
+    yield from stacks(panels)
+    caption = "Thick line: the response. Thin lines: its two halves. Band: ±2 standard errors. "
+    caption += "Latency counts from the sound's arrival at the ear."
+    yield Paragraph(caption + " Diamonds: markers set by hand." * bool(markers), "caption")
 
 
 def _maps(result: Result, series: Sequence[Series]) -> Blocks:
@@ -119,13 +119,10 @@ def _waves(case: Case, responses: Sequence[Response]) -> Blocks:
     table = tables.peaks(responses, case.remarks.markers)
     if table.rows:
         yield table
-        yield Paragraph(
-            "Brainstem waves are measured from the peak to the following trough, and later waves "
-            "from zero."
-            + " z: standard deviations from the normal mean; * marks more than 2."
-            * any(heading.endswith(" z") for heading in table.headings),
-            "caption",
-        )
+        caption = "Brainstem waves are measured from peak to next trough, later waves from zero."
+        if any(heading.endswith(" z") for heading in table.headings):
+            caption += " z: standard deviations from the normal mean; * marks more than 2."
+        yield Paragraph(caption, "caption")
 
 
 def _quality(result: Result, responses: Sequence[Response]) -> Blocks:
@@ -148,13 +145,13 @@ def comparison(results: Mapping[str, Result], title: str, caption: str, ear: str
     return Document(title, caption, None, list(stacks(panels)))
 
 
-def grand_averages(
-    groups: Mapping[str, tuple[Sequence[Response], str | None]], footer: str, *, simulated: bool
-) -> Document:
-    """`groups` are each protocol's averages, and its ear if it has only one."""
+def grand_averages(groups: Sequence[tuple[str, bool, Sequence[Response]]], footer: str) -> Document:
+    """`groups` are a protocol's name, whether its recordings are simulated, and their averages."""
     blocks: list[Block] = []
-    for name, (responses, ear) in groups.items():
-        panels = [Panel(one, one.title, counted="subject") for one in arrange(responses, ear)]
-        blocks += [Heading(name), *stacks(panels)]
+    only_simulated = all(simulated for _, simulated, _ in groups)
+    for name, simulated, responses in groups:
+        panels = [Panel(one, one.title, counted="subject") for one in arrange(responses)]
+        blocks += [Heading(name + ", SIMULATED" * (simulated and not only_simulated))]
+        blocks += stacks(panels)
     blocks.append(Paragraph("Band: ±2 standard errors of the mean of the subjects.", "caption"))
-    return Document("Grand averages", footer, _SIMULATED if simulated else None, blocks)
+    return Document("Grand averages", footer, _SIMULATED if only_simulated else None, blocks)

@@ -7,9 +7,10 @@ from functools import partial
 import matplotlib
 import numpy as np
 
-from recorder.analysis.result import Response, Slice, TimeGap, describe
+from recorder.analysis.result import Response, Slice, TimeGap
 from recorder.report import style
 from recorder.report.document import Plot
+from recorder.report.series import named
 from recorder.report.style import Canvas
 from recorder.signals import PAUSE
 
@@ -24,7 +25,7 @@ def _draw_slices(parts: Sequence[Slice], canvas: Canvas) -> None:
     courses: defaultdict[str, dict[int, Response]] = defaultdict(dict)
     for index, part in enumerate(parts):
         for response in part.responses:
-            courses[describe(response.labels)][index] = response
+            courses[named(response.labels)][index] = response
     minutes = [(part.onset + part.duration_s / 2) / 60 for part in parts]
     panels = [canvas.axes(0.6, 0.1 + 1.15 * row, 4.9, 1.03) for row in range(3)]
     colours = matplotlib.colormaps["viridis"](np.linspace(0, 0.85, len(courses)))

@@ -36,9 +36,9 @@ dt {{ color: {style.FAINT} }}
 dd {{ margin: 0 }}
 img {{ display: block; width: 100% }}
 .wide {{ overflow-x: auto; margin: .6rem 0 }}
-table {{ border-collapse: collapse; width: 100%; font-size: .9rem; overflow-wrap: normal;
+table {{ border-collapse: collapse; min-width: 50%; font-size: .9rem; overflow-wrap: normal;
   font-variant-numeric: tabular-nums }}
-th, td {{ text-align: left; padding: .2rem .6rem; border-bottom: 1px solid {style.RULE} }}
+th, td {{ text-align: left; padding: .2rem 1rem; border-bottom: 1px solid {style.RULE} }}
 th {{ background: {style.SHADE}; font-weight: 600 }}
 .number {{ text-align: right }}
 footer {{ margin-top: 2rem }}

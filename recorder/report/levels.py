@@ -5,13 +5,14 @@ from functools import partial
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import MultipleLocator, NullLocator
+from matplotlib.colors import AsinhNorm
+from matplotlib.ticker import MaxNLocator, MultipleLocator, NullLocator
 
-from recorder.analysis.result import Response, Threshold, describe
+from recorder.analysis.result import Response, Threshold
 from recorder.protocol.norms import Norms
 from recorder.report import style
 from recorder.report.document import Plot
-from recorder.report.series import Series, level
+from recorder.report.series import Series, level, named
 from recorder.report.style import Canvas
 from recorder.signals import Label
 from recorder.storage.remarks import Marker
@@ -38,16 +39,16 @@ def _draw_growth(
     latency, amplitude = canvas.axes(0.5, 0.26, 2.85, 2.05), canvas.axes(4.1, 0.26, 2.85, 2.05)
     shared = Series(responses, None, True).labels
     shared.pop("ear", None)
-    whose = f", {style.drawable(describe(shared))}" if shared else ""
+    whose = f", {style.drawable(named(shared))}" if shared else ""
     latency.set(title=f"Latency{whose}", ylabel="Latency (ms)")
     amplitude.set(title=f"Amplitude of wave {style.drawable(main)}", ylabel="Amplitude (µV)")
     for wave in waves:
         _normal_range(latency, norms, wave, "latency_ms", "latency_sd_ms")
         ends = [_course(latency, series, wave, "latency_ms") for series in group]
         name = style.drawable(wave)
-        latency.annotate(
-            name, max(filter(None, ends)), (7, 0), textcoords="offset points", va="center"
-        )
+        end = max(filter(None, ends))
+        text = latency.annotate(name, end, (7, 0), textcoords="offset points", va="center")
+        text.set_path_effects(style.HALO)
     _normal_range(amplitude, norms, main, "amplitude_uv", "amplitude_sd_uv")
     for series in group:
         _course(amplitude, series, main, "amplitude_uv")
@@ -119,10 +120,9 @@ def _draw_map(series: Series, canvas: Canvas) -> None:
     # A floor, so that noise alone stays pale.
     noise_uv = float(np.median([one.noise_uv or 0 for one in responses]))
     top_uv = max(0.1, 6 * noise_uv, float(np.percentile(np.abs(uv), 99)))
-    # Not red and blue, which mean the ears.
-    mesh = axes.pcolormesh(
-        edges_ms, edges_db, uv, cmap="PuOr_r", vmin=-top_uv, vmax=top_uv, rasterized=True
-    )
+    # Not red and blue, which mean the ears. Compressed, so that small waves show beside large.
+    scale = AsinhNorm(max(3 * noise_uv, top_uv / 4), vmin=-top_uv, vmax=top_uv)
+    mesh = axes.pcolormesh(edges_ms, edges_db, uv, cmap="PuOr_r", norm=scale, rasterized=True)
     if series.logarithmic:
         style.logarithmic(axes)
     found = [(peak.latency_ms, level(one)) for one in responses for peak in one.peaks.values()]
@@ -130,7 +130,9 @@ def _draw_map(series: Series, canvas: Canvas) -> None:
         axes.plot(*zip(*found, strict=True), "o", ms=2.2, color=style.INK, mec="white", mew=0.3)
     axes.set(xlim=series.span_ms, xlabel="Latency (ms)", ylabel="Level (dB nHL)")
     axes.set_title(series.title, color=series.colour())
-    canvas.figure.colorbar(mesh, canvas.axes(6.37, 0.26, 0.1, 2.3), label="µV")
+    bar = canvas.figure.colorbar(mesh, canvas.axes(6.37, 0.26, 0.1, 2.3), label="µV", format="%g")
+    bar.set_ticks(MaxNLocator(7, steps=[1, 2, 5], symmetric=True))
+    bar.minorticks_off()
 
 
 def audiogram(thresholds: Sequence[Threshold], responses: Sequence[Response]) -> Plot:

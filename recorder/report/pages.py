@@ -27,7 +27,7 @@ from recorder.report.style import WIDTH_IN, Canvas
 _A4_IN = (8.27, 11.69)
 _MARGIN_IN = (_A4_IN[0] - WIDTH_IN) / 2
 _ROOM_IN = _A4_IN[1] - 2 * _MARGIN_IN - 0.15
-_PAD_IN = 0.06
+_PAD_IN, _MOST_SPARE_IN = 0.08, 0.75
 _DPI, _MOST_PIXELS_HIGH = 150, 30_000
 
 
@@ -168,7 +168,9 @@ def _table(table: Table) -> Iterator[_Strip]:
         widths = [needed_in(k, title.split(" ")) for k, title in enumerate(table.titles)]
     while sum(widths) > WIDTH_IN:  # the widest column wraps
         widths[widths.index(max(widths))] *= 0.95
-    widths = [width + (WIDTH_IN - sum(widths)) / len(widths) for width in widths]
+    # A small table that filled the page would part its values from their names.
+    spare_in = min(_MOST_SPARE_IN, (WIDTH_IN - sum(widths)) / len(widths))
+    widths = [width + spare_in for width in widths]
     columns = list(zip(accumulate(widths, initial=0.0), widths, table.numeric, strict=False))
 
     def cells(texts: Sequence[str], kind: _Type) -> list[_Cell]:
@@ -177,16 +179,22 @@ def _table(table: Table) -> Iterator[_Strip]:
             for text, (x_in, width_in, right) in zip(texts, columns, strict=True)
         ]
 
-    head = replace(_row(cells(table.titles, _HEAD), 0.025, fill=style.SHADE), holds_next=True)
+    row_of = partial(_row, across_in=sum(widths))
+    head = replace(row_of(cells(table.titles, _HEAD), 0.025, fill=style.SHADE), holds_next=True)
     yield head
     for index, texts in enumerate(table.rows):
-        row = _row(cells(texts, _CELL), 0.012, rule=style.RULE)
+        row = row_of(cells(texts, _CELL), 0.012, rule=style.RULE)
         yield replace(row, repeat=head, holds_next=index == 0 or index >= len(table.rows) - 2)
     yield _Strip(0.09)
 
 
 def _row(
-    cells: Sequence[_Cell], pad_in: float = 0, *, fill: str | None = None, rule: str | None = None
+    cells: Sequence[_Cell],
+    pad_in: float = 0,
+    *,
+    fill: str | None = None,
+    rule: str | None = None,
+    across_in: float = WIDTH_IN,
 ) -> _Strip:
     wrapped = [(cell, _wrap(cell.text, cell.width_in, cell.type)) for cell in cells]
     height_in = max(len(lines) * cell.type.line_in for cell, lines in wrapped) + 2 * pad_in
@@ -194,7 +202,7 @@ def _row(
     def draw(canvas: Canvas) -> None:
         for colour, top_in, thick_in in ((fill, 0, height_in), (rule, height_in - 0.007, 0.007)):
             if colour:
-                x, y, width, height = canvas.box(0, top_in, WIDTH_IN, thick_in)
+                x, y, width, height = canvas.box(0, top_in, across_in, thick_in)
                 patch = Rectangle((x, y), width, height, color=colour, lw=0, zorder=0)
                 canvas.figure.add_artist(patch)
         for (_, x_in, width_in, kind, right), lines in wrapped:

@@ -19,8 +19,10 @@ def require_writable(path: Path) -> None:
         raise BadInput(f"{path}: is a folder, and a report is one file")
 
 
-def write(document: Document, path: Path) -> None:
-    require_writable(path)
+def encode(document: Document, suffix: str) -> bytes:
     with styled():
-        data = _FORMATS[path.suffix.lower()](document)
-    replace_file(path, data)
+        return _FORMATS[suffix.lower()](document)
+
+
+def write(document: Document, path: Path) -> None:
+    replace_file(path, encode(document, path.suffix))

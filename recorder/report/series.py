@@ -2,19 +2,26 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from recorder.analysis.result import Response, describe
 from recorder.report import style
 from recorder.signals import Label, Labels
 
 _EAR_ORDER: dict[Label, int] = {"right": 0, "left": 1, "both": 2}
-_BRAINSTEM_MS, _PATHWAY_MS = 20, 100
+_CLOSE_UP_MS, _BRAINSTEM_MS, _PATHWAY_MS = 12, 20, 100
 
 
 def level(response: Response) -> float | None:
     value = response.labels.get("level_db")
     return value if isinstance(value, int | float) else None
+
+
+def named(labels: Labels) -> str:
+    """As a sentence would have it: `right ear, 60 dB`, or `ITD change`."""
+    if ear := labels.get("ear"):
+        labels = labels | {"ear": f"{ear} ear{'s' * (ear == 'both')}"}
+    return describe(labels).replace("itd_", "ITD ").replace("_", " ")
 
 
 @dataclass(frozen=True)
@@ -23,6 +30,8 @@ class Series:
     ear: Label
     """The one ear that was stimulated throughout, for labels that name none."""
     over_level: bool
+    until_ms: float | None = None
+    """For a close-up of the start."""
 
     @property
     def labels(self) -> Labels:
@@ -33,15 +42,15 @@ class Series:
     @property
     def title(self) -> str:
         shared: Labels = {k: v for k, v in self.labels.items() if v is not None}
-        ear = shared.pop("ear", self.ear)
-        parts = [f"{ear} ear{'s' * (ear == 'both')}".capitalize()] if ear else []
-        return style.drawable(", ".join(parts + [describe(shared)] * bool(shared)))
+        shared = ({"ear": self.ear} if self.ear else {}) | shared
+        text = named(shared) if shared else ""
+        return style.drawable(text[:1].upper() + text[1:])
 
     def name(self, response: Response) -> str:
         """What sets a response apart from the others here."""
         shared = self.labels
         own = {k: v for k, v in response.labels.items() if k not in shared}
-        return style.drawable(describe(own)) if own else ""
+        return style.drawable(named(own)) if own else ""
 
     def colour(self, response: Response | None = None) -> str:
         labels = response.labels if response else self.labels
@@ -54,7 +63,7 @@ class Series:
         """For windows that reach from the brainstem to well beyond it."""
         first = self.responses[0]
         reaches = first.measure_ms[0] < _BRAINSTEM_MS and first.latency_ms[-1] > _PATHWAY_MS
-        return reaches and not first.spectrum
+        return reaches and not first.spectrum and not self.until_ms
 
     @property
     def span_ms(self) -> tuple[float, float]:
@@ -62,11 +71,20 @@ class Series:
         start, end = first.latency_ms[0], first.latency_ms[-1]
         if len(first.latency_ms) > 1:
             end += first.latency_ms[1] - start
+        if self.until_ms:
+            return max(0, start), self.until_ms
         if self.logarithmic:
             return max(1, start), end
         if first.measure_ms[1] < _BRAINSTEM_MS:  # the rest would crowd the waves into a corner
             end = min(end, max(_BRAINSTEM_MS / 2, 1.55 * first.measure_ms[1]))
         return start, max(end, start + 0.1)
+
+    def brainstem(self) -> "Series | None":
+        """A close-up, since waves I to V all but vanish beside those of the cortex."""
+        found_ms = [peak.latency_ms for one in self.responses for peak in one.peaks.values()]
+        if self.logarithmic and min(found_ms, default=_CLOSE_UP_MS) < _CLOSE_UP_MS - 2:
+            return replace(self, until_ms=_CLOSE_UP_MS)
+        return None
 
 
 def arrange(responses: Sequence[Response], ear: Label = None) -> list[Series]:

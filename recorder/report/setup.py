@@ -20,6 +20,7 @@ _UNITS = {
     "_s": "s",
     "_hz": "Hz",
     "_uv": "µV",
+    "_deg": "degrees",
 }
 _RANGES = ("interval", "range", "window", "band", "measure", "blank", "rest")
 
@@ -63,7 +64,7 @@ def analysis(case: Case) -> Facts:
         windows = [table, *table["trial_type"].values()]
         for window in (window for window in windows if isinstance(window["norms"], dict)):
             window["norms"] = window["norms"]["title"] or "from a file"
-        table["grouped_by"] = table.pop("by")
+        table["grouped_by"] = [_words(column).lower() for column in table.pop("by")]
         table |= table.pop("trial_type")
         band = "none"
         if settings.band_hz:
@@ -124,9 +125,15 @@ def _pairs(table: Mapping[str, Any], prefix: str = "") -> Pairs:
         if isinstance(value, dict):
             yield from _pairs(value, f"{prefix}{key} ")
         elif value is not None and value is not False and _listed(value):
-            suffix = next((suffix for suffix in _UNITS if key.endswith(suffix)), "")
-            name = (prefix + key.removesuffix(suffix)).replace("_", " ").capitalize()
-            yield name.replace("Itd", "ITD").removesuffix(" us"), _text(key, value)
+            yield _words(prefix + key), _text(key, value)
+
+
+def _words(key: str) -> str:
+    """Without its unit, which goes with the value."""
+    words = key.replace(" ", "_")
+    words = words.removesuffix(next((unit for unit in _UNITS if words.endswith(unit)), ""))
+    text = " ".join(word.upper() if word in ("itd", "ipd") else word for word in words.split("_"))
+    return text[:1].upper() + text[1:]
 
 
 def _text(key: str, value: Any) -> str:

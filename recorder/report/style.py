@@ -11,6 +11,7 @@ from matplotlib import font_manager
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ft2font import FT2Font
+from matplotlib.patheffects import AbstractPathEffect, withStroke
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from recorder.signals import Label
@@ -19,9 +20,11 @@ WIDTH_IN = 7.1
 INK, FAINT, RULE, SHADE, ALERT = "#1c2330", "#626b7a", "#dde1e7", "#eef0f3", "#9a4a00"
 BANNER = "#ffe9b8"
 DERIVED = "#0b6b57"
+HALO: list[AbstractPathEffect] = [withStroke(linewidth=1.8, foreground="white")]
 _EARS: dict[Label, str] = {"right": "#c0212f", "left": "#1a56b8", "both": "#63359c"}
 _RC: dict[str, Any] = {
     "text.parse_math": False,
+    "text.hinting": "none",  # or a line's width would depend on the resolution
     "font.family": "DejaVu Sans",
     "font.size": 7.5,
     "text.color": INK,
@@ -90,7 +93,9 @@ def logarithmic(axes: Axes) -> None:
 
 @cache
 def _font(bold: bool) -> FT2Font:
-    wanted = font_manager.FontProperties(["DejaVu Sans"], weight="bold" if bold else "normal")
+    wanted = font_manager.FontProperties(
+        family=["DejaVu Sans"], weight="bold" if bold else "normal"
+    )
     return FT2Font(font_manager.findfont(wanted))
 
 

@@ -3,8 +3,9 @@
 from collections import defaultdict
 from collections.abc import Sequence
 
-from recorder.analysis.result import Response, Threshold, TimeGap, describe
+from recorder.analysis.result import Response, Threshold, TimeGap
 from recorder.report.document import Table
+from recorder.report.series import named
 from recorder.storage.remarks import Marker
 
 _MOST_GAPS = 6
@@ -43,9 +44,9 @@ def thresholds(found: Sequence[Threshold]) -> Table:
             else f"{low:g} to {high:g} dB"
         )  # fmt: skip
         below = "" if one.below_db is None or one.interval_db else f"{one.below_db:g} dB"
-        return [describe(one.labels) if one.labels else "", text, interval, below]
+        return [named(one.labels) if one.labels else "", text, interval, below]
 
-    headings = ["Series", "Threshold", "90% interval", "Next lower level tested"]
+    headings = ["Sound", "Threshold", "90% interval", "Next lower level tested"]
     return Table(headings, [row(one) for one in found]).without_empty_columns()
 
 
@@ -53,7 +54,7 @@ def quality(responses: Sequence[Response]) -> Table:
     headings = ["Response", ">Sweeps", ">Noise (nV)", ">SNR (dB)", ">p", "Verdict", "Flags"]
     rows = [
         [
-            describe(one.labels),
+            named(one.labels),
             f"{one.count:,}",
             number(one.noise_uv, 1, 1000),
             number(one.snr_db, 1),
@@ -71,7 +72,7 @@ def peaks(responses: Sequence[Response], markers: Sequence[Marker]) -> Table:
     rows: defaultdict[str, dict[str, list[str]]] = defaultdict(dict)
     for response in responses:
         for wave, peak in response.peaks.items():
-            rows[describe(response.labels)][wave] = [
+            rows[named(response.labels)][wave] = [
                 _latency(peak.latency_ms),
                 "",
                 _distance(peak.latency_z),
@@ -81,7 +82,7 @@ def peaks(responses: Sequence[Response], markers: Sequence[Marker]) -> Table:
             ]
     for marker in markers:
         labels = next((r.labels for r in responses if r.labels == marker.labels), marker.labels)
-        rows[describe(labels)].setdefault(marker.wave, [""] * 6)[1] = _latency(marker.latency_ms)
+        rows[named(labels)].setdefault(marker.wave, [""] * 6)[1] = _latency(marker.latency_ms)
     headings = ["Response", "Wave", ">Latency (ms)", ">By hand (ms)", ">Latency z"]
     headings += [">Amplitude (µV)", ">Amplitude z", ">To next wave (µV)"]
     cells = [
@@ -100,15 +101,11 @@ def biomarkers(responses: Sequence[Response]) -> Table:
     """Whichever are fewer, responses or biomarkers, go across."""
     having = [one for one in responses if one.biomarkers]
     keys = list(dict.fromkeys(key for one in having for key in one.biomarkers))
-    names, markers = [describe(one.labels) for one in having], list(map(_biomarker_name, keys))
+    names, markers = [named(one.labels) for one in having], list(map(_biomarker_name, keys))
     values = [[number(one.biomarkers.get(key)) for key in keys] for one in having]
     if len(keys) > _MOST_COLUMNS and len(having) < len(keys):
-        corner, across, down, values = (
-            "Biomarker",
-            names,
-            markers,
-            list(map(list, zip(*values, strict=True))),
-        )
+        corner, across, down = "Biomarker", names, markers
+        values = [list(column) for column in zip(*values, strict=True)]
     else:
         corner, across, down = "Response", markers, names
     rows = [[name, *row] for name, row in zip(down, values, strict=True)]
@@ -129,7 +126,7 @@ def lines(responses: Sequence[Response]) -> Table:
     headings = ["Response", ">Frequency (Hz)", ">Amplitude (nV)", ">Noise (nV)", ">Phase (°)"]
     rows = [
         [
-            describe(one.labels),
+            named(one.labels),
             f"{line.frequency_hz:.4g}",
             number(line.amplitude_uv, 1, 1000),
             number(line.noise_uv, 1, 1000),

@@ -8,7 +8,6 @@ from itertools import groupby
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.patheffects import withStroke
 
 from recorder.analysis.result import Response
 from recorder.report import style
@@ -21,7 +20,6 @@ from recorder.storage.remarks import Marker
 _MOST_ROWS = 16
 _TOP_IN, _BOTTOM_IN, _NOTE_IN = 0.26, 0.44, 0.8
 _BAND_POINTS = 700
-_HALO = [withStroke(linewidth=1.8, foreground="white")]
 
 
 @dataclass(frozen=True)
@@ -107,7 +105,8 @@ def _draw_panel(axes: Axes, panel: Panel, spacing_uv: float) -> None:
         baseline_uv = -index * spacing_uv
         _draw_trace(axes, series, response, baseline_uv)
         _mark_waves(axes, response, baseline_uv, panel.markers)
-        _note(axes, response, baseline_uv, panel.counted)
+        if not series.until_ms:  # the verdict and the noise are those of the whole window
+            _note(axes, response, baseline_uv, panel.counted)
     _scale_bar(axes, spacing_uv)
 
 
@@ -148,10 +147,13 @@ def _mark_waves(
             va="bottom" if way > 0 else "top",
             size=6.5,
             color=colour,
-            path_effects=_HALO,
+            path_effects=style.HALO,
         )
 
+    start_ms, end_ms = axes.get_xlim()
     for wave, peak in response.peaks.items():
+        if not start_ms <= peak.latency_ms <= end_ms:
+            continue
         way = -1 if peak.amplitude_uv < 0 else 1
         axes.plot(
             *at(peak.latency_ms), marker=2 if way > 0 else 3, ms=4.5, mew=0.7, color=style.INK

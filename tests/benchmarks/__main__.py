@@ -12,6 +12,7 @@ NAMES = [
     "speed",
     "live",
     "night",
+    "exports",
     "kills",
     "faults",
     "interference",
