@@ -39,7 +39,7 @@ class Case:
 
     def norms(self, labels: Labels) -> Norms | None:
         """Those that analysis chose for a response."""
-        if not (self.settings and self.rate_hz):
+        if not (self.settings and self.rate_hz) or "derived" in labels:
             return None
         categories = Categories(self.settings, self.rate_hz, None)
         kind = "first" if self.stimulus.get("burst") else self.stimulus.get("sound")

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
 
 from recorder.analysis.result import Response, Result
 from recorder.report import course, levels, setup, spectra, tables
@@ -9,11 +10,13 @@ from recorder.report.case import Case
 from recorder.report.document import Block, Document, Heading, Paragraph
 from recorder.report.series import Series, arrange
 from recorder.report.waveforms import Panel, stacks
+from recorder.storage.remarks import Marker
 
 Blocks = Iterator[Block]
 _SIMULATED = "SIMULATED: these data come from a computer model, not from a person"
 _NO_DEVICE = "Research instrument, not a certified medical device"
 _FEWEST_MAP_LEVELS = 9
+_STRAGGLER_SHARE = 0.02
 
 
 def report(case: Case) -> Document:
@@ -36,10 +39,13 @@ def report(case: Case) -> Document:
         "Biomarkers": [tables.biomarkers(ordered)] * any(one.biomarkers for one in ordered),
         "Quality": _quality(result, ordered),
         "Time course": [course.slices(result.slices)] * bool(result.slices),
-        "Stimulus": [setup.stimulus(case)] if header else [],
-        "Analysis": [facts for facts in [setup.analysis(case)] if facts.pairs],
-        "Calibration": [setup.calibration(case)] if header else [],
     }
+    setups = {
+        "Stimulus": setup.stimulus,
+        "Analysis": setup.analysis,
+        "Calibration": setup.calibration,
+    }
+    sections |= {name: [facts] for name, tell in setups.items() if (facts := tell(case)).pairs}
     for name, section in sections.items():
         if own := list(section):
             blocks += [Heading(name), *own]
@@ -56,8 +62,8 @@ def _thresholds(result: Result) -> Blocks:
     if tonal:
         yield levels.audiogram(tonal, result.responses)
         yield Paragraph(
-            "Bars: 90% interval. Arrow: no response up to that level. Levels are in dB nHL, "
-            "with no correction towards behavioural thresholds.",
+            "Bars: 90% interval. Arrow: no response found; the threshold lies beyond that level. "
+            "No correction towards behavioural thresholds is applied.",
             "caption",
         )
     if result.thresholds:
@@ -70,23 +76,40 @@ def _spectra(series: Sequence[Series]) -> Blocks:
         title = ", ".join(filter(None, [one.title, one.name(response)]))
         yield spectra.spectrum(response, title, one.colour(response))
     if steady:
-        yield Paragraph("Dots: the frequencies that were tested. Dash: the noise there.", "caption")
+        yield Paragraph(
+            "Dots: the tested frequencies. Dash: their noise. Grey: the rest.", "caption"
+        )
         yield tables.lines([response for _, response in steady])
 
 
-def _responses(case: Case, series: Sequence[Series]) -> Blocks:
+def _responses(case: Case, series: list[Series]) -> Blocks:
     if not series:
         yield Paragraph("There are no responses to show.")
         return
     markers = case.remarks.markers
-    panels = [Panel(one, one.title, markers) for one in series]
-    for close_up in filter(None, (one.brainstem() for one in series)):
+    shown = [_without_stragglers(one, markers) for one in series]
+    panels = [Panel(one, one.title, markers) for one in shown]
+    for close_up in filter(None, (one.brainstem() for one in shown)):
         title = f"{close_up.title}: the brainstem" if close_up.title else "The brainstem"
         panels.append(Panel(close_up, title, markers))
     yield from stacks(panels)
     caption = "Thick line: the response. Thin lines: its two halves. Band: ±2 standard errors. "
     caption += "Latency counts from the sound's arrival at the ear."
-    yield Paragraph(caption + " Diamonds: markers set by hand." * bool(markers), "caption")
+    caption += " Diamonds: markers set by hand." * bool(markers)
+    caption += " Levels with very few sweeps are listed under Quality only." * (shown != series)
+    yield Paragraph(caption, "caption")
+
+
+def _without_stragglers(series: Series, markers: Sequence[Marker]) -> Series:
+    """A search visits some levels briefly, and their noise would cover the other traces."""
+    fewest = _STRAGGLER_SHARE * max(one.count for one in series.responses) * series.over_level
+    marked = [marker.labels for marker in markers]
+    kept = [
+        one
+        for one in series.responses
+        if one.count >= fewest or one.peaks or one.verdict != "inconclusive" or one.labels in marked
+    ]
+    return replace(series, responses=kept)
 
 
 def _maps(result: Result, series: Sequence[Series]) -> Blocks:
@@ -101,12 +124,15 @@ def _maps(result: Result, series: Sequence[Series]) -> Blocks:
 def _growth(case: Case, series: Sequence[Series]) -> Blocks:
     groups: defaultdict[object, list[Series]] = defaultdict(list)
     for one in series:
-        if one.over_level and sum(bool(response.peaks) for response in one.responses) > 1:
+        if one.over_level and any(response.peaks for response in one.responses):
             groups[frozenset(item for item in one.labels.items() if item[0] != "ear")].append(one)
     titles = []
     for group in groups.values():
         peaks = [peak for one in group for r in one.responses for peak in r.peaks.values()]
         compared = any(peak.latency_z is not None for peak in peaks)
+        points = max(sum(bool(response.peaks) for response in one.responses) for one in group)
+        if points < 3 and not compared:  # too few to show a trend, and nothing to set them against
+            continue
         norms = case.norms(group[0].responses[0].labels) if compared else None
         yield levels.growth(group, norms, case.remarks.markers)
         titles += [norms.title or "from a file"] if norms and norms.level_db else []

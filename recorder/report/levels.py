@@ -56,15 +56,15 @@ def _draw_growth(
         if any(marker.labels == one.labels for one in responses) and marker.latency_ms is not None:
             place = float(marker.labels["level_db"] or 0), marker.latency_ms
             latency.plot(*place, "D", ms=3.5, mfc="white", mec=style.ALERT, mew=0.9)
-    levels = [level(response) or 0 for response in responses]
+    levels = [level(response) or 0 for response in responses if response.peaks]
     for axes in (latency, amplitude):
         axes.set(xlabel="Level (dB nHL)", xlim=(min(levels) - 5, max(levels) + 9))
         axes.xaxis.set_major_locator(MultipleLocator(10))
         axes.grid()
-    latency.set_ylim(bottom=0)
+    latency.set_ylim(0, 1.08 * latency.get_ylim()[1])
     if all(one.peaks[main].amplitude_uv >= 0 for one in responses if main in one.peaks):
-        amplitude.set_ylim(bottom=0)
-    if len(group) > 1:
+        amplitude.set_ylim(0, 1.08 * amplitude.get_ylim()[1])
+    if len(amplitude.get_legend_handles_labels()[1]) > 1:
         amplitude.legend(loc="upper left")
 
 
@@ -179,11 +179,11 @@ def _draw_audiogram(
         )
         for at_hz, threshold in zip(hz, own, strict=True):
             if threshold.level_db is None:
-                loudest_db = max(_levels_of(threshold, responses), default=worst_db - 15)
-                axes.plot(at_hz, loudest_db, marker=mark, color=colour, ms=7.5, mew=1.4, mfc="none")
-                tip = (at_hz * aside**5, loudest_db + 11)
+                beyond_db = _ruled_out_db(threshold, responses)
+                axes.plot(at_hz, beyond_db, marker=mark, color=colour, ms=7.5, mew=1.4, mfc="none")
+                tip = (at_hz * aside**5, beyond_db + 11)
                 arrow = {"arrowstyle": "->", "color": colour, "shrinkA": 4}
-                axes.annotate("", tip, (at_hz, loudest_db), arrowprops=arrow)
+                axes.annotate("", tip, (at_hz, beyond_db), arrowprops=arrow)
             elif threshold.interval_db:
                 low, high = threshold.interval_db
                 ends = [best_db if low is None else low, worst_db if high is None else high]
@@ -196,9 +196,14 @@ def _frequency(threshold: Threshold) -> float:
     return float(threshold.labels["frequency_hz"] or 0)
 
 
-def _levels_of(threshold: Threshold, responses: Sequence[Response]) -> list[float]:
-    return [
+def _ruled_out_db(threshold: Threshold, responses: Sequence[Response]) -> float:
+    """A search that was cut short has played louder sounds than it can vouch for."""
+    if threshold.interval_db and threshold.interval_db[0] is not None:
+        return threshold.interval_db[0]
+    levels = (
         level(one) or 0
         for one in responses
-        if all(one.labels.get(name, value) == value for name, value in threshold.labels.items())
-    ]
+        if one.verdict == "absent"
+        and all(one.labels.get(name, value) == value for name, value in threshold.labels.items())
+    )
+    return max(levels, default=np.nan)

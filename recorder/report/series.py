@@ -1,5 +1,6 @@
 """Which responses belong in one panel, judged from their labels and latencies alone."""
 
+import re
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -21,7 +22,7 @@ def named(labels: Labels) -> str:
     """As a sentence would have it: `right ear, 60 dB`, or `ITD change`."""
     if ear := labels.get("ear"):
         labels = labels | {"ear": f"{ear} ear{'s' * (ear == 'both')}"}
-    return describe(labels).replace("itd_", "ITD ").replace("_", " ")
+    return re.sub(r"(?<!\S)-(?=\d)", "−", describe(labels)).replace("itd_change", "ITD change")
 
 
 @dataclass(frozen=True)

@@ -8,6 +8,7 @@ import msgspec
 
 from recorder.report.case import Case
 from recorder.report.document import Facts
+from recorder.report.series import named
 from recorder.report.tables import clock
 
 Pairs = Iterator[tuple[str, str]]
@@ -51,8 +52,14 @@ def _length(seconds: float) -> str:
 
 
 def stimulus(case: Case) -> Facts:
-    seed = [("Seed", str(case.header.seed))] if case.header else []
-    return Facts([*_pairs(case.stimulus), *seed])
+    if not case.header:
+        return Facts([])
+    table = case.stimulus | {key: case.header.protocol.get(key) for key in ("search", "stop")}
+    if isinstance(clip := table.get("file"), dict):
+        table["file"] = clip.get("name")
+    if len(_listed(table.get("level_db"))) < 2:
+        table["order"] = None
+    return Facts([*_pairs(table), ("Seed", str(case.header.seed))])
 
 
 def analysis(case: Case) -> Facts:
@@ -66,6 +73,7 @@ def analysis(case: Case) -> Facts:
             window["norms"] = window["norms"]["title"] or "from a file"
         table["grouped_by"] = [_words(column).lower() for column in table.pop("by")]
         table |= table.pop("trial_type")
+        table |= {f"{name} wave": _formula(rule) for name, rule in table.pop("derived", {}).items()}
         band = "none"
         if settings.band_hz:
             band = (
@@ -88,14 +96,20 @@ def analysis(case: Case) -> Facts:
     return Facts(pairs)
 
 
+def _formula(rule: Mapping[str, Any]) -> str:
+    plus, minus = ([named(term) for term in rule[side]] for side in ("plus", "minus"))
+    return " − ".join([" + ".join(plus), *minus])
+
+
 def calibration(case: Case) -> Facts:
     if not case.header:
         return Facts([])
     config = case.header.config
     audio, earphone = config.get("audio", {}), dict(config.get("earphone", {}))
     references = earphone.pop("reference_db_pespl", {})
-    frequencies = case.stimulus.get("frequency_hz")
-    used = [f"{hz:g}" for hz in _listed(frequencies)] if frequencies else ["click"]
+    parts = (case.stimulus, case.stimulus.get("rare") or {})
+    frequencies = [hz for part in parts for hz in _listed(part.get("frequency_hz")) if hz]
+    used = [f"{hz:g}" for hz in frequencies] or [case.stimulus.get("sound", "")]
     full_scale = earphone.pop("full_scale_db_pespl", {})
     dates = ", ".join(f"{what} {day}" for what, day in config.get("calibrated", {}).items())
     return Facts(
@@ -143,4 +157,4 @@ def _text(key: str, value: Any) -> str:
     ]
     joint = " to " if len(values) == 2 and any(word in key for word in _RANGES) else ", "
     unit = next((unit for suffix, unit in _UNITS.items() if f"_{key}".endswith(suffix)), "")
-    return f"{joint.join(values)} {unit}".strip()
+    return f"{joint.join(values)} {'dB' if key == 'interval_db' else unit}".strip()

@@ -16,13 +16,11 @@ def spectrum(response: Response, title: str, colour: str) -> Plot:
 
 def _draw(response: Response, title: str, colour: str, canvas: Canvas) -> None:
     axes = canvas.axes(0.55, 0.26, 6.4, 1.7)
-    tested = [line for line in response.spectrum if line.p_value is not None] or response.spectrum
-    around = [(x.frequency_hz, x.amplitude_uv) for x in response.spectrum if x not in tested]
-    hz, uv = np.array(around).T if around else _of_waveform(response)
-    top_hz = max(1.6 * max(line.frequency_hz for line in tested), hz.max() if around else 0)
+    hz, uv = _of_waveform(response)
+    top_hz = 2.2 * max(line.frequency_hz for line in response.spectrum)
     seen = (hz > 0) & (hz <= top_hz)
-    axes.vlines(hz[seen], 0, 1000 * uv[seen], color=style.FAINT, lw=0.8, alpha=0.7)
-    for line in tested:
+    axes.vlines(hz[seen], 0, 1000 * uv[seen], color=style.FAINT, lw=1.2, alpha=0.7)
+    for line in response.spectrum:
         present, nv = line.verdict == "present", 1000 * line.amplitude_uv
         axes.vlines(line.frequency_hz, 0, nv, color=colour, lw=1.6)
         axes.plot(

@@ -46,7 +46,7 @@ def thresholds(found: Sequence[Threshold]) -> Table:
         below = "" if one.below_db is None or one.interval_db else f"{one.below_db:g} dB"
         return [named(one.labels) if one.labels else "", text, interval, below]
 
-    headings = ["Sound", "Threshold", "90% interval", "Next lower level tested"]
+    headings = ["Tested", "Threshold", "90% interval", "Next lower level tested"]
     return Table(headings, [row(one) for one in found]).without_empty_columns()
 
 
@@ -135,7 +135,7 @@ def lines(responses: Sequence[Response]) -> Table:
             line.verdict,
         ]
         for one in responses
-        for line in [line for line in one.spectrum if line.p_value is not None] or one.spectrum
+        for line in one.spectrum
     ]
     return Table([*headings, ">p", "Verdict"], rows).without_empty_columns()
 

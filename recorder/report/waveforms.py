@@ -17,7 +17,7 @@ from recorder.report.style import WIDTH_IN, Canvas
 from recorder.signals import Floats
 from recorder.storage.remarks import Marker
 
-_MOST_ROWS = 16
+_MOST_ROWS = 20
 _TOP_IN, _BOTTOM_IN, _NOTE_IN = 0.26, 0.44, 0.8
 _BAND_POINTS = 700
 
