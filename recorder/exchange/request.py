@@ -131,6 +131,7 @@ def _settings(given: dict[str, Any], defaults: dict[str, Any]) -> Analysis:
     lapsed: dict[str, Any] = {}
     if "level_db" not in given.get("by", ["level_db"]):
         lapsed["bins"] = None
+        defaults = {key: value for key, value in defaults.items() if key != "smooth"}
     if "norms" in given:
         lapsed["measure_ms"] = None
     if "method" in given:

@@ -37,7 +37,8 @@ def report(case: Case) -> Document:
         "Waves against level": _growth(case, series),
         "Waves": _waves(case, ordered),
         "Biomarkers": [tables.biomarkers(ordered)] * any(one.biomarkers for one in ordered),
-        "Quality": _quality(result, ordered),
+        "Quality": [tables.quality(ordered)] * bool(ordered),
+        "Gaps": _gaps(result),
         "Time course": [course.slices(result.slices)] * bool(result.slices),
     }
     setups = {
@@ -147,15 +148,13 @@ def _waves(case: Case, responses: Sequence[Response]) -> Blocks:
         yield table
         caption = "Brainstem waves are measured from peak to next trough, later waves from zero."
         if any(heading.endswith(" z") for heading in table.headings):
-            caption += " z: standard deviations from the normal mean; * marks more than 2."
+            caption += "\nz: standard deviations from the normal mean; * marks more than 2."
         yield Paragraph(caption, "caption")
 
 
-def _quality(result: Result, responses: Sequence[Response]) -> Blocks:
-    if responses:
-        yield tables.quality(responses)
+def _gaps(result: Result) -> Blocks:
     if not result.gaps:
-        yield Paragraph("No gaps: the whole signal was used.")
+        yield Paragraph("None: the whole signal was used.")
         return
     yield course.timeline(result.gaps, result.duration_s + sum(g.duration for g in result.gaps))
     yield tables.gaps(result.gaps)

@@ -28,6 +28,8 @@ _A4_IN = (8.27, 11.69)
 _MARGIN_IN = (_A4_IN[0] - WIDTH_IN) / 2
 _ROOM_IN = _A4_IN[1] - 2 * _MARGIN_IN - 0.15
 _PAD_IN, _MOST_SPARE_IN = 0.08, 0.75
+_FEWEST_ROWS = 4
+"""Of a table, on either side of a page break."""
 _DPI, _MOST_PIXELS_HIGH = 150, 30_000
 
 
@@ -184,7 +186,8 @@ def _table(table: Table) -> Iterator[_Strip]:
     yield head
     for index, texts in enumerate(table.rows):
         row = row_of(cells(texts, _CELL), 0.012, rule=style.RULE)
-        yield replace(row, repeat=head, holds_next=index == 0 or index >= len(table.rows) - 2)
+        at_an_end = index < _FEWEST_ROWS - 1 or index >= len(table.rows) - _FEWEST_ROWS
+        yield replace(row, repeat=head, holds_next=at_an_end)
     yield _Strip(0.09)
 
 

@@ -8,6 +8,7 @@ from itertools import groupby
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
 
 from recorder.analysis.result import Response
 from recorder.report import style
@@ -17,7 +18,7 @@ from recorder.report.style import WIDTH_IN, Canvas
 from recorder.signals import Floats
 from recorder.storage.remarks import Marker
 
-_MOST_ROWS = 20
+_DENSE_ROWS, _MOST_ROWS = 8, 20
 _TOP_IN, _BOTTOM_IN, _NOTE_IN = 0.26, 0.44, 0.8
 _BAND_POINTS = 700
 
@@ -39,13 +40,17 @@ def stacks(panels: Sequence[Panel]) -> Iterator[Plot]:
         spacing_uv, step = _spacing_uv([panel.series for panel in alike]), 1 + abreast
         for row in (alike[first : first + step] for first in range(0, len(alike), step)):
             rows = max(len(panel.series.responses) for panel in row)
-            row_in = min(
-                0.9 if len(alike) <= 2 and rows > 2 else 1.25 if rows <= 2 else 0.5, 4.2 / rows
-            )
-            height_in = _TOP_IN + (rows + 0.45) * max(0.33, row_in) + _BOTTOM_IN
+            roomiest_in = 1.25 if rows <= 2 else 0.7 if len(alike) <= 2 else 0.5
+            row_in = max(0.3, min(roomiest_in, 4.2 / rows))
+            height_in = _TOP_IN + (_headroom(rows) + rows - 0.3) * row_in + _BOTTOM_IN
             columns = min(step, len(alike))
             draw = partial(_draw_row, row, columns, spacing_uv, height_in)
             yield Plot(f"Waveforms: {'; '.join(panel.title for panel in row)}", height_in, draw)
+
+
+def _headroom(rows: int) -> float:
+    """Above the first trace, in rows. In a dense stack the traces are taller than a row."""
+    return 0.75 if rows <= _DENSE_ROWS else 1.7
 
 
 def _fitted(panel: Panel) -> Iterator[Panel]:
@@ -75,7 +80,7 @@ def _spacing_uv(group: list[Series]) -> float:
     largest = max(size for size, count in zip(sizes, counts, strict=True) if count >= enough)
     rows = max(len(series.responses) for series in group)
     # Noise alone must look flat, as it would beside a response.
-    return max(0.3, largest) * (1.25 if rows <= 4 else 1.0 if rows <= 8 else 0.6)
+    return max(0.3, largest) * (1.25 if rows <= 4 else 1.0 if rows <= _DENSE_ROWS else 0.6)
 
 
 def _draw_row(
@@ -87,7 +92,7 @@ def _draw_row(
         left_in = min(1.6, 0.14 + max(style.width_in(name, 7.5) for name in names))
         x_in, width_in = index * WIDTH_IN / columns + left_in, WIDTH_IN / columns - left_in
         axes = canvas.axes(x_in, _TOP_IN, width_in - _NOTE_IN, height_in - _TOP_IN - _BOTTOM_IN)
-        axes.set_ylim(-(rows - 0.3) * spacing_uv, 0.75 * spacing_uv)
+        axes.set_ylim(-(rows - 0.3) * spacing_uv, _headroom(rows) * spacing_uv)
         axes.set_yticks(-spacing_uv * np.arange(len(names)), names)
         _draw_panel(axes, panel, spacing_uv)
 
@@ -96,6 +101,8 @@ def _draw_panel(axes: Axes, panel: Panel, spacing_uv: float) -> None:
     series = panel.series
     if series.logarithmic:
         style.logarithmic(axes)
+    else:
+        axes.xaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10]))
     axes.set(xlim=series.span_ms, xlabel="Latency (ms)")
     axes.set_title(panel.title, color=series.colour())
     axes.spines["left"].set_visible(False)
