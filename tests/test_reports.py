@@ -13,7 +13,7 @@ from matplotlib.text import Text
 
 from recorder.analysis import result as results
 from recorder.analysis.result import Line, Peak, Response, Result, Threshold, TimeGap
-from recorder.report import compose, pages, render, style
+from recorder.report import compose, pages, render, style, tables
 from recorder.report.case import Case
 from recorder.report.document import Plot
 from recorder.storage import remarks
@@ -173,6 +173,9 @@ def test_the_audiogram_claims_no_more_than_the_search_found():
     assert (right.get_marker(), list(right.get_ydata())) == ("o", [20, 40])
     assert axes.yaxis_inverted()
     assert [arrow.xyann[1] for arrow in axes.texts] == [50, 65]
+    cells = [row[1] for row in tables.thresholds(thresholds, responses).rows[2:]]
+    assert cells == ["no response up to 50 dB nHL", "no response up to 65 dB nHL"]
+    assert tables.thresholds(thresholds, responses[:1]).rows[3][1] == "inconclusive"
     panels = drawn(made, "Waveforms")
     assert [axes.get_title("left") for axes in panels[:2]] == [
         "Right ear, 500 Hz",

@@ -141,11 +141,10 @@ def _measures(result: Result, markers: list[remarks.Marker], fixed: Labels) -> I
                     yield Measure(labels, verdict, wave, name, value)
     sound = {name: value for name, value in fixed.items() if name != "level_db"}
     for threshold in result.thresholds:
-        verdict = "absent" if threshold.level_db is None else "present"
         for name, value in threshold_values(threshold).items():
             # An ear without a threshold keeps its row, or it would look as if it was not tested.
             if value is not None or name == "threshold_db":
-                yield Measure(_completed(threshold.labels, sound), verdict, None, name, value)
+                yield Measure(_completed(threshold.labels, sound), None, None, name, value)
 
 
 def _values(

@@ -68,7 +68,7 @@ def _thresholds(result: Result) -> Blocks:
             "caption",
         )
     if result.thresholds:
-        yield tables.thresholds(result.thresholds)
+        yield tables.thresholds(result.thresholds, result.responses)
 
 
 def _spectra(series: Sequence[Series]) -> Blocks:

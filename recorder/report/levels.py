@@ -12,7 +12,7 @@ from recorder.analysis.result import Response, Threshold
 from recorder.protocol.norms import Norms
 from recorder.report import style
 from recorder.report.document import Plot
-from recorder.report.series import Series, level, named
+from recorder.report.series import Series, level, named, ruled_out_db
 from recorder.report.style import Canvas
 from recorder.signals import Label
 from recorder.storage.remarks import Marker
@@ -179,7 +179,8 @@ def _draw_audiogram(
         )
         for at_hz, threshold in zip(hz, own, strict=True):
             if threshold.level_db is None:
-                beyond_db = _ruled_out_db(threshold, responses)
+                if (beyond_db := ruled_out_db(threshold, responses)) is None:
+                    continue
                 axes.plot(at_hz, beyond_db, marker=mark, color=colour, ms=7.5, mew=1.4, mfc="none")
                 tip = (at_hz * aside**5, beyond_db + 11)
                 arrow = {"arrowstyle": "->", "color": colour, "shrinkA": 4}
@@ -194,16 +195,3 @@ def _draw_audiogram(
 
 def _frequency(threshold: Threshold) -> float:
     return float(threshold.labels["frequency_hz"] or 0)
-
-
-def _ruled_out_db(threshold: Threshold, responses: Sequence[Response]) -> float:
-    """A search that was cut short has played louder sounds than it can vouch for."""
-    if threshold.interval_db and threshold.interval_db[0] is not None:
-        return threshold.interval_db[0]
-    levels = (
-        level(one) or 0
-        for one in responses
-        if one.verdict == "absent"
-        and all(one.labels.get(name, value) == value for name, value in threshold.labels.items())
-    )
-    return max(levels, default=np.nan)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from recorder.analysis.result import Response, Threshold, TimeGap
 from recorder.report.document import Table
-from recorder.report.series import named
+from recorder.report.series import named, ruled_out_db
 from recorder.storage.remarks import Marker
 
 _MOST_GAPS = 6
@@ -31,11 +31,14 @@ def _latency(ms: float | None) -> str:
     return number(ms, 2 if (ms or 0) < 20 else 1)
 
 
-def thresholds(found: Sequence[Threshold]) -> Table:
+def thresholds(found: Sequence[Threshold], responses: Sequence[Response]) -> Table:
     def row(one: Threshold) -> list[str]:
-        text = "no response found"
         if one.level_db is not None:
             text = f"{one.level_db:g} dB nHL{' or lower' * (one.below_db is None)}"
+        elif (beyond_db := ruled_out_db(one, responses)) is not None:
+            text = f"no response up to {beyond_db:g} dB nHL"
+        else:
+            text = "inconclusive"
         low, high = one.interval_db or (None, None)
         interval = (
             "" if low is None and high is None
