@@ -152,7 +152,7 @@ def test_a_wrong_name_is_refused(annotated, cli, tmp_path, name, cause):
 def test_the_audiogram_claims_no_more_than_the_search_found():
     found = {
         ("right", 500): (20, (15, 25)),
-        ("right", 4000): (40, (None, 45)),
+        ("right", 4000): (40, None),
         ("left", 500): (None, (50, None)),
         ("left", 4000): (None, None),
     }
@@ -172,7 +172,11 @@ def test_the_audiogram_claims_no_more_than_the_search_found():
     right = next(line for line in axes.lines if line.get_label() == "right")
     assert (right.get_marker(), list(right.get_ydata())) == ("o", [20, 40])
     assert axes.yaxis_inverted()
-    assert [arrow.xyann[1] for arrow in axes.texts] == [50, 65]
+    assert [(one.xyann[1], one.xy[1] > one.xyann[1]) for one in axes.texts] == [
+        (40, False),
+        (50, True),
+        (65, True),
+    ]
     cells = [row[1] for row in tables.thresholds(thresholds, responses).rows[2:]]
     assert cells == ["no response up to 50 dB nHL", "no response up to 65 dB nHL"]
     assert tables.thresholds(thresholds, responses[:1]).rows[3][1] == "inconclusive"

@@ -63,8 +63,8 @@ def _thresholds(result: Result) -> Blocks:
     if tonal:
         yield levels.audiogram(tonal, result.responses)
         yield Paragraph(
-            "Bars: 90% interval. Arrow: no response found; the threshold lies beyond that level. "
-            "No correction towards behavioural thresholds is applied.",
+            "Bar: 90% interval. Arrow down: no response up to that level. Arrow up: a response at "
+            "the lowest level tested. No correction towards behavioural thresholds is applied.",
             "caption",
         )
     if result.thresholds:

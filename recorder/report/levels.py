@@ -177,18 +177,21 @@ def _draw_audiogram(
             label=ear,
             zorder=3,
         )
+        arrow = {"arrowstyle": "->", "color": colour, "shrinkA": 4}
         for at_hz, threshold in zip(hz, own, strict=True):
             if threshold.level_db is None:
                 if (beyond_db := ruled_out_db(threshold, responses)) is None:
                     continue
                 axes.plot(at_hz, beyond_db, marker=mark, color=colour, ms=7.5, mew=1.4, mfc="none")
                 tip = (at_hz * aside**5, beyond_db + 11)
-                arrow = {"arrowstyle": "->", "color": colour, "shrinkA": 4}
                 axes.annotate("", tip, (at_hz, beyond_db), arrowprops=arrow)
             elif threshold.interval_db:
                 low, high = threshold.interval_db
                 ends = [best_db if low is None else low, worst_db if high is None else high]
                 axes.plot([at_hz] * 2, ends, color=colour, lw=3, alpha=0.25, solid_capstyle="butt")
+            elif threshold.below_db is None:
+                tip = (at_hz, max(best_db, threshold.level_db - 11))
+                axes.annotate("", tip, (at_hz, threshold.level_db), arrowprops=arrow)
     if any(one.labels.get("ear") for one in thresholds):
         axes.legend(loc="upper left", bbox_to_anchor=(1.02, 1))
 

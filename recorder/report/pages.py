@@ -28,6 +28,7 @@ _A4_IN = (8.27, 11.69)
 _MARGIN_IN = (_A4_IN[0] - WIDTH_IN) / 2
 _ROOM_IN = _A4_IN[1] - 2 * _MARGIN_IN - 0.15
 _PAD_IN, _MOST_SPARE_IN = 0.08, 0.75
+_MOST_FACTS_TOGETHER = 30
 _FEWEST_ROWS = 4
 """Of a table, on either side of a page break."""
 _DPI, _MOST_PIXELS_HIGH = 150, 30_000
@@ -155,7 +156,7 @@ def _facts(pairs: Sequence[tuple[str, str]]) -> Iterator[_Strip]:
         for x_in, (name, value) in zip((0, column_in), row, strict=True):
             cells.append(_Cell(name, x_in, name_in - 0.05, _Type(colour=style.FAINT)))
             cells.append(_Cell(value, x_in + name_in, column_in - name_in - 0.1))
-        yield _row(cells, 0.005)
+        yield replace(_row(cells, 0.005), holds_next=len(pairs) <= _MOST_FACTS_TOGETHER)
     yield _Strip(0.04)
 
 

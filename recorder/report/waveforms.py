@@ -42,15 +42,15 @@ def stacks(panels: Sequence[Panel]) -> Iterator[Plot]:
             rows = max(len(panel.series.responses) for panel in row)
             roomiest_in = 1.25 if rows <= 2 else 0.7 if len(alike) <= 2 else 0.5
             row_in = max(0.3, min(roomiest_in, 4.2 / rows))
-            height_in = _TOP_IN + (_headroom(rows) + rows - 0.3) * row_in + _BOTTOM_IN
+            height_in = _TOP_IN + (rows - 1 + 2 * _margin(rows)) * row_in + _BOTTOM_IN
             columns = min(step, len(alike))
             draw = partial(_draw_row, row, columns, spacing_uv, height_in)
             yield Plot(f"Waveforms: {'; '.join(panel.title for panel in row)}", height_in, draw)
 
 
-def _headroom(rows: int) -> float:
-    """Above the first trace, in rows. In a dense stack the traces are taller than a row."""
-    return 0.75 if rows <= _DENSE_ROWS else 1.7
+def _margin(rows: int) -> float:
+    """Above and below the traces, in rows. In a dense stack they are taller than a row."""
+    return 0.72 if rows <= _DENSE_ROWS else 1.5
 
 
 def _fitted(panel: Panel) -> Iterator[Panel]:
@@ -92,7 +92,7 @@ def _draw_row(
         left_in = min(1.6, 0.14 + max(style.width_in(name, 7.5) for name in names))
         x_in, width_in = index * WIDTH_IN / columns + left_in, WIDTH_IN / columns - left_in
         axes = canvas.axes(x_in, _TOP_IN, width_in - _NOTE_IN, height_in - _TOP_IN - _BOTTOM_IN)
-        axes.set_ylim(-(rows - 0.3) * spacing_uv, _headroom(rows) * spacing_uv)
+        axes.set_ylim(-(rows - 1 + _margin(rows)) * spacing_uv, _margin(rows) * spacing_uv)
         axes.set_yticks(-spacing_uv * np.arange(len(names)), names)
         _draw_panel(axes, panel, spacing_uv)
 
@@ -180,13 +180,13 @@ def _mark_waves(
 
 
 def _note(axes: Axes, response: Response, baseline_uv: float, counted: str) -> None:
-    judged = counted == "sweep"
-    noise = "" if response.noise_uv is None else f"noise {1000 * response.noise_uv:,.0f} nV"
-    count = f"{response.count:,} {counted}{'s' * (response.count != 1)}"
-    present = response.verdict == "present"
-    for text, rise_pt, bold in (
-        ((response.verdict, 4, present), (noise, -4, False)) if judged else ((count, 0, False),)
-    ):
+    detail = "" if response.noise_uv is None else f"noise {1000 * response.noise_uv:,.0f} nV"
+    if response.spectrum:  # the verdict is that of the first line, whatever else the trace shows
+        detail = f"at {response.spectrum[0].frequency_hz:.4g} Hz"
+    lines = [(response.verdict, 4, response.verdict == "present"), (detail, -4, False)]
+    if counted != "sweep":
+        lines = [(f"{response.count:,} {counted}{'s' * (response.count != 1)}", 0, False)]
+    for text, rise_pt, bold in lines:
         axes.annotate(
             text,
             (1, baseline_uv),
