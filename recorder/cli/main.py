@@ -75,6 +75,7 @@ def _add_input_options(parser: argparse.ArgumentParser) -> None:
     add("--full-scale-uv", type=number, metavar="X", help="µV at sample value 1.0")
     add("--rate", type=number, metavar="HZ", help="of a CSV file [from its time column]")
     add("--marker-column", metavar="NAME", help="of a CSV file [marker, trigger, event, ...]")
+    add("--slice-s", type=number, metavar="S", help="also analyse every S seconds by themselves")
 
 
 def _add_analysis_options(parser: argparse.ArgumentParser) -> None:
@@ -111,7 +112,6 @@ def _add_analysis_options(parser: argparse.ArgumentParser) -> None:
     add("--reject", type=number, metavar="FRACTION", help="drop the noisiest sweeps [0]")
     add("--smooth", action=argparse.BooleanOptionalAction, help="the responses along their levels")
     add("--spectrum-hz", type=number, nargs="+", metavar="HZ", help="test these lines")
-    add("--slice-s", type=number, metavar="S", help="also analyse every S seconds by themselves")
     add(
         "--denoise",
         metavar="NAME",

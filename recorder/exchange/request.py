@@ -130,8 +130,7 @@ def _settings(given: dict[str, Any], defaults: dict[str, Any]) -> Analysis:
     # What was set for the protocol's own choice does not carry over to another.
     lapsed: dict[str, Any] = {}
     if "level_db" not in given.get("by", ["level_db"]):
-        lapsed["bins"] = None
-        defaults = {key: value for key, value in defaults.items() if key != "smooth"}
+        lapsed |= {"bins": None, "smooth": False}
     if "norms" in given:
         lapsed["measure_ms"] = None
     if "method" in given:

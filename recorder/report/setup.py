@@ -73,7 +73,7 @@ def analysis(case: Case) -> Facts:
             window["norms"] = window["norms"]["title"] or "from a file"
         table["grouped_by"] = [_words(column).lower() for column in table.pop("by")]
         table |= table.pop("trial_type")
-        table |= {f"{name} wave": _formula(rule) for name, rule in table.pop("derived", {}).items()}
+        table |= {f"{name} wave": _formula(rule) for name, rule in table.pop("derived").items()}
         band = "none"
         if settings.band_hz:
             band = (
