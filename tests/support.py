@@ -99,7 +99,16 @@ def analysed(folder, channels=None, **changes):
 
 
 def estimate(
-    uv, onsets, kinds, rate_hz, *, block=1 << 16, gaps=(), column="trial_type", **settings
+    uv,
+    onsets,
+    kinds,
+    rate_hz,
+    *,
+    block=1 << 16,
+    gaps=(),
+    column="trial_type",
+    searching=None,
+    **settings,
 ):
     """The result for arrays in memory. `uv` is the EEG, or (samples, [EEG, common mode])."""
     uv = np.asarray(uv, dtype=float).reshape(len(uv), -1)
@@ -113,7 +122,10 @@ def estimate(
             yield Block(uv[start : start + block], events, own)
 
     plan = Plan(
-        settings=Analysis(by=(column,), **settings), rate_hz=rate_hz, common_mode=uv.shape[1] > 1
+        settings=Analysis(by=(column,), **settings),
+        rate_hz=rate_hz,
+        common_mode=uv.shape[1] > 1,
+        searching=searching,
     )
     pipeline = Pipeline(plan)
     for piece in blocks():

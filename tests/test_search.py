@@ -15,9 +15,11 @@ from recorder.analysis.thresholds import cross_hearing
 from recorder.errors import BadInput
 from recorder.protocol import library, sequence, steering
 from recorder.simulator.scenario import Audiogram, Scenario, Thresholds
+from tests.benchmarks.real_ears import by_search, human
 from tests.rigs import Served
 from tests.searches import searched
 from tests.support import command, edited, strict_json, until, write
+from tests.synthetic import DATA
 
 SEARCH = library.find("threshold-search")
 
@@ -64,6 +66,18 @@ def test_a_deaf_ear_gets_no_threshold_and_is_then_spared():
     assert not any(r.verdict == "present" for r in result.responses if r.labels["ear"] == "left")
     shares = dict(zip(steering.conditions(loop.protocol.stimulus), loop.plan(result), strict=True))
     assert [one.level_db for one, share in shares.items() if share and one.ear == "left"] == [-10]
+
+
+@pytest.mark.parametrize("large", [{"amplitude_scale": 8}, {"reflex_uv": 10}])
+def test_a_very_large_response_does_not_pass_for_a_low_threshold(large):
+    result, _ = searched("threshold-search", Scenario(threshold_db=Thresholds(30, 48), **large), 2)
+    # Such a response reaches 40 nV as soon as there is any, 10 dB below the scenario's threshold.
+    assert [one.level_db for one in result.thresholds] == pytest.approx([25, 43], abs=8)
+
+
+@pytest.mark.skipif(not DATA.exists(), reason="the public recordings are not here")
+def test_the_searchs_model_agrees_with_the_experts_on_a_real_ear():
+    assert by_search(human).level_db == pytest.approx(10, abs=5)
 
 
 def test_an_audiogram_follows_a_sloping_loss():

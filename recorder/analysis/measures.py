@@ -55,13 +55,13 @@ class Measures:
             levels = [step.trace.level_db for step in steps]
             if protocol and levels[0] is not None:
                 thresholds.append(search.threshold(dict(key), steps, protocol))
-                at_db = thresholds[-1].level_db
-                responding = 0 if at_db is None else sum((one or 0) >= at_db for one in levels)
+                responding, above = search.reach(thresholds[-1], steps)
+                followed = min(followed, above)
             elif levels[0] is not None:
                 found, below = [None, *levels, None][followed : followed + 2]
                 below = below if followed else None
                 thresholds.append(Threshold(labels=dict(key), level_db=found, below_db=below))
-            described = self._describe_series(steps, responding, min(responding, followed))
+            described = self._describe_series(steps, responding, followed)
             responses.update(zip(members, described, strict=True))
         ordered = [responses[index] for index in range(len(traces))]
         others = [(response.labels, response.peaks) for response in ordered]
@@ -83,7 +83,7 @@ class Measures:
         return Step(trace, evidence, verdict, lines)
 
     def _describe_series(self, steps: list[Step], responding: int, followed: int) -> list[Response]:
-        """So many of the levels reach down to the threshold, and so many show their waves."""
+        """So many of the levels may lie above the threshold, and so many show their waves."""
         responses = []
         above: Above | None = None
         for index, (trace, evidence, verdict, lines) in enumerate(steps):

@@ -23,14 +23,18 @@ from recorder.signals import Floats
 _STEP_DB = 2.5
 _FADE_DB = 10
 """So far below the threshold a response has vanished."""
-_RISES_DB, _COMPRESSION = np.array([2.0, 5.0, 12.0]), 0.7
-"""Above it, it grows as (1 + dB / rise) to a power, with a rise that is steep, usual or shallow."""
+_RISES_DB, _COMPRESSION = np.array([0.02, 0.3, 2, 5, 12]), 0.7
+"""Above it, it grows as (1 + dB / rise) to this power."""
+_RISE_CHANCES = np.array([0.02, 0.03, 0.3, 0.35, 0.3])
+"""The two steep ones keep a very large response from passing for a very low threshold."""
 _ALIKE_WITHIN_DB = 15
 _WAVE_MS, _TROUGHS_PER_WAVE = 3.5, 1.4
 _EARLIER_PER_DB, _FOLLOWED_DB = 0.013, 25
 """Of a wave's length: wave V comes 0.045 ms earlier with each dB, for so many dB."""
 _WIDTHS, _PLACES_PER_WAVE = np.array([0.14, 0.2, 0.29]), 14
 """Of a wave's length: from its middle to its peak."""
+_MISFIT = 0.15
+"""Of a clear response's power, what counts as noise: no model fits it to the last detail."""
 _DEAF = 0.1
 _MIN_ROWS = 8
 _UNSEEN = 1e-2
@@ -80,7 +84,7 @@ def _log_ratios(series: list[Step], grid_db: Floats) -> Floats:
     by_departure = (mixed**2 * snr / (1 + snr) - np.log1p(snr)).sum(axis=(-1, -2)) / 2
     match, energy = ((expected * own / (1 + snr)).sum(axis=-2) for own in (mixed, expected))
     each = by_departure[..., None] + match @ waves.T - energy @ waves.T**2 / 2
-    return np.asarray(special.logsumexp(each, axis=(1, 2)) - math.log(each[0].size))
+    return np.asarray(special.logsumexp(each, axis=(1, 2), b=_RISE_CHANCES[:, None] / len(waves)))
 
 
 def _whitened(series: list[Step], levels_db: Floats) -> tuple[Floats, Floats, Floats]:
@@ -103,7 +107,10 @@ def _whitened(series: list[Step], levels_db: Floats) -> tuple[Floats, Floats, Fl
     seen = values >= _UNSEEN * values[-1]
     white = vectors[:, seen] / np.sqrt(values[seen] + 1e-300)
     noise = np.sqrt([((own @ white) ** 2).sum() / seen.sum() + 1e-300 for own in errors])
-    return found @ white, noise, (view if basis is None else basis.T @ (basis @ view)) @ white
+    features = np.array(found) @ white
+    signal = np.maximum(0, (features**2).mean(axis=1) - 3 * noise**2)
+    view = view if basis is None else basis.T @ (basis @ view)
+    return features, np.sqrt(noise**2 + _MISFIT * signal), view @ white
 
 
 def _wave_ms(category: Category) -> float:

@@ -13,6 +13,7 @@ from recorder.protocol.steering import Condition
 from recorder.signals import Labels, tidy
 
 _LOG_ODDS = math.log(100)
+_SHORTEST_S = 20
 _MARGIN_DB = 1
 """The last seconds still come in after the decision, and should not undo it."""
 
@@ -32,6 +33,16 @@ def threshold(labels: Labels, series: Sequence[Step], protocol: Protocol) -> Thr
         level_db=level_db,
         below_db=max((one for one in tested if one < level_db), default=None),
         interval_db=(low_db, high_db),
+    )
+
+
+def reach(found: Threshold, series: Sequence[Step]) -> tuple[int, int]:
+    """How many of the levels may have a response, and how many lie at the threshold or above."""
+    levels_db = [step.trace.level_db or 0 for step in series]
+    low_db, at_db = (found.interval_db or [None])[0], found.level_db
+    return (
+        sum(low_db is None or one > low_db for one in levels_db),
+        sum(at_db is not None and one >= at_db for one in levels_db),
     )
 
 
@@ -61,7 +72,8 @@ def _each(
 
 def finished(result: Result, protocol: Protocol) -> bool:
     each = _each(result.thresholds, protocol).values()
-    return all(_settled(found, protocol, _MARGIN_DB) for found in each)
+    settled = all(_settled(found, protocol, _MARGIN_DB) for found in each)
+    return settled and result.duration_s >= _SHORTEST_S
 
 
 def unsettled(thresholds: Sequence[Threshold], protocol: Protocol) -> Iterator[str]:

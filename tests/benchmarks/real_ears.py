@@ -2,8 +2,14 @@
 
 import numpy as np
 
+from recorder.protocol import library
+from recorder.protocol.norms import Norms, Wave
 from tests.support import estimate
 from tests.synthetic import DATA
+
+_WAVE = Wave(name="I", trough_within_ms=0.8, latency_ms=1.5, latency_sd_ms=0.3)
+MOUSE = Norms(measure_ms=(1, 7), smallest_uv=0.4, anchor="I", wave=(_WAVE,))
+"""Its waves are ten times as large as a human's, and a third as long."""
 
 
 def human(**settings):
@@ -24,7 +30,20 @@ def mouse(**settings):
     )
 
 
+def by_search(ear, **settings):
+    """The search's model on a fixed series of levels."""
+    return ear(searching=library.find("threshold-search").protocol, **settings).thresholds[0]
+
+
 def rows(_):
+    ears = ((human, None, "10 ± 5 dB"), (mouse, MOUSE, "15–30 dB"))
+    for ear, norms, target in ears * DATA.exists():
+        found = by_search(ear, norms=norms)
+        yield (
+            f"{ear.__name__}, by the search's model",
+            f"{found.level_db} {found.interval_db}",
+            target,
+        )
     for name, band in (("as stored", None), ("filtered again", (100, 3000))) * DATA.exists():
         result = human(band_hz=band)
         waves = {r.labels["level_db"]: r.peaks.get("V") for r in result.responses}
