@@ -34,3 +34,11 @@ def _boot() -> str:
 def now() -> Moment:
     trusted = any(sign.exists() for sign in _SIGNS_OF_A_GOOD_CLOCK)
     return Moment(_boot(), time.clock_gettime(time.CLOCK_BOOTTIME), time.time(), trusted)
+
+
+def elapsed(seconds: float) -> str:
+    """As 16:00, or 8:00:00."""
+    minutes, rest = divmod(round(seconds), 60)
+    return (
+        f"{minutes // 60}:{minutes % 60:02}:{rest:02}" if minutes > 59 else f"{minutes}:{rest:02}"
+    )

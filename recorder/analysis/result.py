@@ -1,5 +1,6 @@
 """What analysis gives: result.json, and the `result` message."""
 
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Literal
 
@@ -117,13 +118,27 @@ def describe(labels: Labels) -> str:
     return ", ".join(parts) or ("other events" if labels else "all events")
 
 
-def describe_threshold(threshold: Threshold) -> str:
-    whose = f" ({describe(threshold.labels)})" if threshold.labels else ""
-    low_db, high_db = threshold.interval_db or (None, None)
-    if threshold.level_db is None:
-        ruled_out = "" if low_db is None else f"; ruled out below {low_db:g} dB"
-        return f"Threshold{whose}: no response found at any level{ruled_out}"
-    text = f"Threshold{whose}: {threshold.level_db:g} dB"
-    if low_db is not None and high_db is not None:
-        return f"{text} (90% within {low_db:g} to {high_db:g} dB)"
-    return text + " or lower" * (threshold.below_db is None)
+def ruled_out_db(threshold: Threshold, responses: Sequence[Response]) -> float | None:
+    """For an ear without a threshold. A recording may have played more than it can vouch for."""
+    if threshold.interval_db:
+        return threshold.interval_db[0]
+    levels = (
+        one.labels.get("level_db")
+        for one in responses
+        if one.verdict == "absent"
+        and all(one.labels.get(name, value) == value for name, value in threshold.labels.items())
+    )
+    return max((level for level in levels if isinstance(level, int | float)), default=None)
+
+
+def describe_thresholds(result: Result) -> Iterator[str]:
+    for one in result.thresholds:
+        low_db, high_db = one.interval_db or (None, None)
+        if one.level_db is None:
+            beyond_db = ruled_out_db(one, result.responses)
+            text = "inconclusive" if beyond_db is None else f"no response up to {beyond_db:g} dB"
+        elif low_db is not None and high_db is not None:
+            text = f"{one.level_db:g} dB (90% within {low_db:g} to {high_db:g} dB)"
+        else:
+            text = f"{one.level_db:g} dB" + " or lower" * (one.below_db is None)
+        yield f"Threshold ({describe(one.labels)}): {text}" if one.labels else f"Threshold: {text}"

@@ -6,6 +6,7 @@ from argparse import Namespace
 from recorder.atomic import replace_file
 from recorder.audio import config, portaudio
 from recorder.cli import show
+from recorder.clock import elapsed
 from recorder.errors import BadInput, Refused, unknown
 from recorder.service.archive import describe_protocols
 from recorder.service.keys import Keys
@@ -14,7 +15,7 @@ from recorder.web.pairing import CODE_LIFE_S, Tablets
 
 def protocols(args: Namespace) -> None:
     rows = (
-        [found.name, show.clock(found.duration_s or 0), found.error or found.title]
+        [found.name, elapsed(found.duration_s or 0), found.error or found.title]
         for found in describe_protocols(config.load(args.config).service.own_protocols)
     )
     show.console.print(show.table(["name", ">duration", "title"], rows))

@@ -120,7 +120,7 @@ def _add_analysis_options(parser: argparse.ArgumentParser) -> None:
     add(
         "--norms",
         metavar="NAME",
-        help="click-abr, click-pathway, tone-pathway, itd-change, none, or a file",
+        help="a shipped name such as click-abr, tone-pathway or itd-change; none; or a file",
     )
 
 

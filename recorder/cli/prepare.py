@@ -7,6 +7,7 @@ from recorder.analysis.result import describe
 from recorder.audio import config, dose
 from recorder.audio.config import Box
 from recorder.cli import show
+from recorder.clock import elapsed
 from recorder.exchange import wav
 from recorder.protocol import library
 from recorder.protocol.schema import Protocol
@@ -30,7 +31,7 @@ def check(args: Namespace) -> None:
     show.say(protocol.title or args.protocol)
     if protocol.search:
         show.say("A search chooses its levels and ends by itself: time, dose and disk are at most")
-    show.say(f"duration          {found.duration_s:g} s ({show.clock(found.duration_s)})")
+    show.say(f"duration          {found.duration_s:g} s ({elapsed(found.duration_s)})")
     show.say(f"events            {sum(count for _, count in found.counts):,}")
     show.say(f"dose              {dose.share(found.dose, box):.1%} of the daily limit")
     show.say(f"disk              {found.disk_bytes / 1e6:,.0f} MB")

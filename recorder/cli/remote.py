@@ -6,6 +6,7 @@ from pathlib import Path
 
 from recorder.audio import config
 from recorder.cli import show
+from recorder.clock import elapsed
 from recorder.errors import Fault
 from recorder.protocol import library
 from recorder.service.client import Client
@@ -24,7 +25,7 @@ def _client(args: Namespace) -> Client:
 
 def _tell(now: Status) -> None:
     if now.state in ("recording", "paused"):
-        times = f"{show.clock(now.elapsed_s)} of {show.clock(now.duration_s or 0)}"
+        times = f"{elapsed(now.elapsed_s)} of {elapsed(now.duration_s or 0)}"
         show.say(f"{now.state}: {now.protocol}, {times}, as {now.recording}")
     else:
         show.say(f"{now.state}: {now.error}" if now.error else now.state)
@@ -116,10 +117,10 @@ def electrodes(args: Namespace) -> None:
 def _list_runs(items: list[QueueItem]) -> None:
     for item in items:
         planned = item.planned[:16].replace("T", " ")
-        what = f"{item.protocol}, {show.clock(item.duration_s)}"
+        what = f"{item.protocol}, {elapsed(item.duration_s)}"
         show.say(f"{item.id:>3}  {planned}  {item.state:<9}  {what}")
         details = [f"recording {item.recording}"] * bool(item.recording)
-        details += [f"{show.clock(item.analysed_s)} analysed"] if item.analysed_s else []
+        details += [f"{elapsed(item.analysed_s)} analysed"] if item.analysed_s else []
         for line in (
             ([", ".join(details)] if details else [])
             + item.findings

@@ -10,7 +10,8 @@ from rich.progress_bar import ProgressBar
 from rich.table import Table
 from rich.text import Text
 
-from recorder.analysis.result import Response, Result, Slice, describe, describe_threshold
+from recorder.analysis.result import Response, Result, Slice, describe, describe_thresholds
+from recorder.clock import elapsed
 
 console = Console(markup=False, highlight=False, emoji=False)
 
@@ -22,13 +23,6 @@ def plain(text: str) -> str:
 
 def say(text: str) -> None:
     console.print(plain(text), soft_wrap=True)
-
-
-def clock(seconds: float) -> str:
-    minutes, rest = divmod(round(seconds), 60)
-    return (
-        f"{minutes // 60}:{minutes % 60:02}:{rest:02}" if minutes >= 60 else f"{minutes}:{rest:02}"
-    )
 
 
 def table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> Table:
@@ -77,14 +71,14 @@ def summary(result: Result) -> RenderableType:
     return Group(
         table(headings, rows),
         *(Text(plain(line)) for response in result.responses for line in _lines(response)),
-        *(Text(plain(describe_threshold(found))) for found in result.thresholds),
+        *(Text(plain(line)) for line in describe_thresholds(result)),
         *(Text(plain(note), style="yellow") for note in notes),
     )
 
 
 def course(slices: Sequence[Slice]) -> Table:
     def row(one: Slice, response: Response) -> list[str]:
-        times = [clock(one.onset), describe(response.labels), f"{response.count:,}"]
+        times = [elapsed(one.onset), describe(response.labels), f"{response.count:,}"]
         return [*times, figure(response.noise_uv, 1000), response.verdict, _waves(response)]
 
     rows = (row(one, response) for one in slices for response in one.responses)
@@ -108,7 +102,7 @@ class Meter:
 
     def show(self, name: str, elapsed_s: float, duration_s: float, result: Result | None) -> None:
         elapsed_s = min(elapsed_s, duration_s)
-        times = f"{clock(elapsed_s)} of {clock(duration_s)}"
+        times = f"{elapsed(elapsed_s)} of {elapsed(duration_s)}"
         if console.is_terminal:
             line = Table.grid(padding=(0, 2))
             line.add_row(Text(plain(name)), ProgressBar(duration_s, elapsed_s, width=32), times)

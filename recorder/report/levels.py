@@ -8,11 +8,11 @@ from matplotlib.axes import Axes
 from matplotlib.colors import AsinhNorm
 from matplotlib.ticker import MaxNLocator, MultipleLocator, NullLocator
 
-from recorder.analysis.result import Response, Threshold
+from recorder.analysis.result import Response, Threshold, ruled_out_db
 from recorder.protocol.norms import Norms
 from recorder.report import style
 from recorder.report.document import Plot
-from recorder.report.series import Series, level, named, ruled_out_db
+from recorder.report.series import Series, level, named
 from recorder.report.style import Canvas
 from recorder.signals import Label
 from recorder.storage.remarks import Marker

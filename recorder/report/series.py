@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from recorder.analysis.result import Response, Threshold, describe
+from recorder.analysis.result import Response, describe
 from recorder.report import style
 from recorder.signals import Label, Labels
 
@@ -16,19 +16,6 @@ _CLOSE_UP_MS, _BRAINSTEM_MS, _PATHWAY_MS = 12, 20, 100
 def level(response: Response) -> float | None:
     value = response.labels.get("level_db")
     return value if isinstance(value, int | float) else None
-
-
-def ruled_out_db(threshold: Threshold, responses: Sequence[Response]) -> float | None:
-    """For an ear without a threshold. A recording may have played more than it can vouch for."""
-    if threshold.interval_db:
-        return threshold.interval_db[0]
-    levels = (
-        level(one) or 0
-        for one in responses
-        if one.verdict == "absent"
-        and all(one.labels.get(name, value) == value for name, value in threshold.labels.items())
-    )
-    return max(levels, default=None)
 
 
 def named(labels: Labels) -> str:

@@ -6,10 +6,10 @@ from typing import Any
 
 import msgspec
 
+from recorder.clock import elapsed
 from recorder.report.case import Case
 from recorder.report.document import Facts
 from recorder.report.series import named
-from recorder.report.tables import clock
 
 Pairs = Iterator[tuple[str, str]]
 _UNITS = {
@@ -48,7 +48,7 @@ def identity(case: Case) -> Facts:
 
 
 def _length(seconds: float) -> str:
-    return f"{clock(seconds)} {'h' if round(seconds) >= 3600 else 'min'}"
+    return f"{elapsed(seconds)} {'h' if round(seconds) >= 3600 else 'min'}"
 
 
 def stimulus(case: Case) -> Facts:

@@ -3,9 +3,10 @@
 from collections import defaultdict
 from collections.abc import Sequence
 
-from recorder.analysis.result import Response, Threshold, TimeGap
+from recorder.analysis.result import Response, Threshold, TimeGap, ruled_out_db
+from recorder.clock import elapsed
 from recorder.report.document import Table
-from recorder.report.series import named, ruled_out_db
+from recorder.report.series import named
 from recorder.storage.remarks import Marker
 
 _MOST_GAPS = 6
@@ -14,13 +15,6 @@ _MOST_COLUMNS = 7
 
 def number(value: float | None, digits: int = 2, scale: float = 1, sign: str = "") -> str:
     return "" if value is None else f"{value * scale:{sign}z,.{digits}f}".replace("-", "−")
-
-
-def clock(seconds: float) -> str:
-    minutes, rest = divmod(round(seconds), 60)
-    return (
-        f"{minutes // 60}:{minutes % 60:02}:{rest:02}" if minutes > 59 else f"{minutes}:{rest:02}"
-    )
 
 
 def _chance(p_value: float | None) -> str:
@@ -152,7 +146,9 @@ def gaps(found: Sequence[TimeGap]) -> Table:
             cause,
             f"{len(own):,}",
             number(sum(gap.duration for gap in own)),
-            ", ".join([clock(g.onset) for g in own[:_MOST_GAPS]] + ["…"] * (len(own) > _MOST_GAPS)),
+            ", ".join(
+                [elapsed(g.onset) for g in own[:_MOST_GAPS]] + ["…"] * (len(own) > _MOST_GAPS)
+            ),
         ]
         for cause, own in causes.items()
     ]

@@ -10,7 +10,7 @@ import msgspec
 from msgspec import Struct
 
 from recorder import clock
-from recorder.analysis.result import Result, describe_threshold
+from recorder.analysis.result import Result, describe_thresholds
 from recorder.atomic import replace_file
 from recorder.clock import Moment
 from recorder.errors import BadInput, explain
@@ -192,7 +192,7 @@ class Queue:
             self.note(item, problem)
         if result:
             item.info.analysed_s = result.duration_s
-            item.info.findings = [describe_threshold(found) for found in result.thresholds]
+            item.info.findings = list(describe_thresholds(result))
             verdicts = Counter(response.verdict for response in result.responses)
             item.info.findings += [f"{count} {verdict}" for verdict, count in verdicts.items()]
             for cause in dict.fromkeys(gap.cause for gap in result.gaps):
