@@ -101,14 +101,14 @@ def test_the_itd_is_exact_and_the_left_ear_leads(rate):
     assert np.angle(left / right) / (2 * np.pi * 520) == pytest.approx(480e-6, abs=0.2e-6)
 
 
-@given(st.lists(st.integers(0, 3000), max_size=30), st.sampled_from(["rsl-abr", "binaural-itd"]))
+@given(st.lists(st.integers(0, 3000), max_size=30), st.sampled_from(list(library.named())))
 def test_rendering_in_blocks_equals_rendering_at_once(sizes, name):
     protocol = library.find(name).protocol
     whole, events = renderer(protocol, BOX, 2).render(sum(sizes))
     stream, start, onsets = renderer(protocol, BOX, 2), 0, []
     for size in sizes:
         part, begun = stream.render(size)
-        np.testing.assert_array_equal(part, whole[start : start + size])
+        np.testing.assert_allclose(part, whole[start : start + size], rtol=0, atol=1e-15)
         onsets += [start + event.sample for event in begun]
         start += size
     assert onsets == [event.sample for event in events]
@@ -189,7 +189,8 @@ VALUES = [
 
 @given(st.data())
 def test_no_edit_of_a_protocol_or_configuration_ends_in_a_traceback(tmp_path, data):
-    for text, load in ((library.find("binaural-itd").text, library.read), (CONFIG, config.load)):
+    name = data.draw(st.sampled_from(list(library.named())))
+    for text, load in ((library.find(name).text, library.read), (CONFIG, config.load)):
         lines = text.splitlines()
         for _ in range(data.draw(st.integers(1, 2))):
             index = data.draw(st.sampled_from([k for k, line in enumerate(lines) if " = " in line]))

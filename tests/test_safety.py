@@ -4,10 +4,14 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from msgspec.structs import replace
 
 from recorder.audio import dose, guard
+from recorder.audio.config import Safety
 from recorder.audio.player import Player
 from recorder.errors import Fault
+from recorder.protocol import library
+from recorder.protocol.steering import conditions
 from recorder.simulator.scenario import BOX
 from tests.support import CONFIG, PROTOCOL, protocol_file, write
 
@@ -80,6 +84,21 @@ def test_the_guard_stops_a_protocol_that_was_never_vetted(level_db, block):
         stopped = True
     assert loudest <= CEILING * (1 + 1e-5)
     assert stopped == (level_db > 90)
+
+
+@pytest.mark.parametrize("name", library.named())
+def test_every_paradigm_plays_at_the_ceiling_and_within_its_forecast_dose(name):
+    protocol = library.find(name, duration_s=8).protocol
+    box = replace(BOX, safety=Safety(ceiling_db_nhl=protocol.stimulus.loudest_db))
+    player = Player(protocol, box, 0)
+    player.lease = np.inf
+    if player.steering:
+        loudest_db = protocol.stimulus.loudest_db
+        player.steering.steer([one.level_db == loudest_db for one in conditions(protocol.stimulus)])
+    played = dose.energy(player.play(8 * 48_000)[0][:, :2].astype(float), box)
+    forecast = dose.expected(protocol, box)
+    assert (played <= 1.05 * forecast).all()
+    assert protocol.search or played == pytest.approx(forecast, rel=0.05)
 
 
 @pytest.mark.parametrize("frame", [[0, np.nan, 0], [0, -0.76, 0], [1e-3, 0, 0], [0, 0, 0.1]])
