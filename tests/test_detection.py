@@ -98,3 +98,15 @@ def test_the_thesis_s_method_needs_longer():
     assert (steady > 1.5, abs(honesty_db) < 1.5) == (True, True)
     restless, honesty_db = subject_time.compare(subject_time.restless, 4, 300)
     assert (restless > 5, abs(honesty_db) < 1.5) == (True, True)
+
+
+def test_a_sum_of_just_the_size_that_chance_gives_is_never_significant():
+    rng = np.random.default_rng(0)
+    for _ in range(10):
+        rows = rng.standard_normal((32, 12))
+        rows /= np.linalg.norm(rows, axis=1, keepdims=True)
+        rows -= rows.mean(axis=0)
+        by_chance = np.sqrt((rows**2).sum() / (32 * 31))
+        for excess in np.logspace(-9, -2, 40):
+            shifted = rows + np.eye(12)[0] * by_chance * (1 + excess)
+            assert significance.p_value(shifted) > 0.2

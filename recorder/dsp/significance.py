@@ -50,7 +50,8 @@ def p_value(rows: Floats) -> float:
 
 def _rotation_tail(weights: Floats) -> float:
     """P(Σ weight × χ²₁ > 0), by the saddlepoint formula of Lugannani and Rice."""
-    if weights.sum() >= -1e-6 * np.abs(weights).sum():
+    # Near the mean the formula is a difference of huge terms, and could come out as anything.
+    if weights.sum() >= -0.5 * np.linalg.norm(weights):
         return 0.5
     if weights.max() <= 1e-14 * -weights.min():
         return _SMALLEST_P

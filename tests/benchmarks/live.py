@@ -7,6 +7,7 @@ import psutil
 
 from recorder.protocol import library
 from tests.rigs import Served
+from tests.support import write
 
 SETTLE_S, MEASURE_S = 20, 40
 
@@ -16,11 +17,13 @@ def family(daemon):
     return [parent, *parent.children()]
 
 
-def rows(folder):
-    for name in library.named():
+def rows(folder, names=None):
+    # Noisy enough that a search does not end while it is measured.
+    scenario = write(folder / "noisy.toml", 'base = "cafeteria"\neeg_uv = 2')
+    for name in names or library.named():
         if name.endswith(("scending", "control")):
             continue  # the same work as their main form
-        with Served(folder, "--simulate", "cafeteria") as daemon:
+        with Served(folder, "--simulate", scenario) as daemon:
             daemon.start(name)
             processes, began = family(daemon), time.monotonic()
             marks, results, peak = [], [], 0
