@@ -83,6 +83,8 @@ def _normalise(value: object, info: inspect.Type, place: str) -> object:
             case dict() as table, inspect.DictType(value_type=inner):
                 table = _fold_keys(table, place)
                 return {k: _normalise(v, inner, _join(place, k)) for k, v in table.items()}
+            case dict(), inspect.VarTupleType(item_type=inspect.StructType()):
+                raise BadInput(f"{place}: expected a list of tables, each headed [[{place}]]")
             case list() as items, inspect.VarTupleType(item_type=inner):
                 return [_normalise(item, inner, place) for item in items]
             case list() as items, inspect.TupleType(item_types=(inner, *_)):

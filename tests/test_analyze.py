@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from recorder.errors import BadInput
 from recorder.exchange.event_table import read_events
-from tests.support import lay, strict_json
+from tests.support import lay, record, strict_json
 
 RATE = 4000
 
@@ -178,3 +178,18 @@ def test_no_table_ends_in_a_traceback(tmp_path, body):
     except BadInput as error:
         outcome = "e.csv" in str(error)
     assert outcome
+
+
+def test_a_recordings_own_result_is_not_replaced_by_another(cli, tmp_path):
+    one, other = (record(tmp_path / name, "rsl-abr", duration_s=3) for name in "ab")
+    assert cli("analyze", one, "--out", one)[0] == 0
+    before = (one / "result.json").read_bytes()
+    for words in ([other], [one, "--band", 300, 1000]):
+        status, text = cli("analyze", *words, "--out", one)
+        assert (status, "is a recording" in text) == (2, True)
+    assert (one / "result.json").read_bytes() == before
+
+
+def test_a_threshold_above_an_inconclusive_level_says_that_it_may_be_lower(cli, tmp_path):
+    folder = record(tmp_path / "a", "rsl-abr", duration_s=40)
+    assert "dB is inconclusive)" in cli("analyze", folder, "--out", tmp_path)[1]

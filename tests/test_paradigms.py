@@ -116,6 +116,13 @@ def test_smoothing_lends_no_verdict_to_a_level_without_a_response():
     assert smooth.responses[-1].noise_uv < plain.responses[-1].noise_uv
 
 
+def test_a_derived_response_that_cannot_be_made_is_reported(tmp_path):
+    rule = "[analysis.derived.step]\nplus = [{ level_db = 70 }]\nminus = [{ level_db = 60 }]\n"
+    file = library.parse("test", library.find("fast-abr").text + rule, "test.toml")
+    result = analysed(record(tmp_path, file, duration_s=2))
+    assert "step: not derived, since a response that it needs is missing" in result.warnings
+
+
 def test_chained_levels_repeat_in_their_order():
     events = sequence.events(library.find("chained-levels", duration_s=1).protocol, 0, 16_000)
     assert [event.labels["level_db"] for event in events][:9] == [20, 40, 60, 80] * 2 + [20]
@@ -175,6 +182,9 @@ def test_a_bad_sound_file_is_refused(tmp_path, samples, message):
         ("ipm", {'ear = "both"': 'ear = "left"'}, "ipd_deg needs"),
         ("oddball", {'= "rare" }': '= "rara" }'}, "rare"),
         ("oddball", {'by = ["trial_type"]': 'by = ["ear"]'}, "must be in analysis.by"),
+        ("fast-abr", {"[0, 20]": "[0, 0.02]"}, "window_ms is in ms"),
+        ("fast-abr", {"[100, 3000]": "[0.1, 3]"}, "band_hz is in Hz"),
+        ("fast-abr", {"[analysis]": "[stop]\nnoise_uv = 25\n[analysis]"}, "in µV"),
         ("tone-abr", {"[10, 20]": "[5, 20]"}, "overlap"),
     ],
 )

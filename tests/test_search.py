@@ -51,9 +51,12 @@ def test_a_search_ends_by_itself_with_both_thresholds_and_analyze_agrees(tmp_pat
         assert np.median(late) == pytest.approx(true_db, abs=16)
         assert 0.2 < np.mean(np.diff(late) != 0) < 0.8, "levels stay interleaved"
     assert any("right: cross-hearing" in warning for warning in result["warnings"])
-    assert "90% within" in done.stdout
+    assert "dB nHL (interval: " in done.stdout
     assert command("analyze", out, "--out", tmp_path / "again").returncode == 0
     assert strict_json(tmp_path / "again/result.json")["thresholds"] == result["thresholds"]
+    pooled = command("analyze", out, "--by", "level_db", "--out", tmp_path / "again")
+    assert "need its own grouping" in pooled.stdout
+    assert strict_json(tmp_path / "again/result.json")["thresholds"] == []
 
 
 def test_a_deaf_ear_gets_no_threshold_and_is_then_spared():

@@ -17,7 +17,21 @@ from recorder.analysis.trace import Trace
 from recorder.dsp.bandpass import ZeroPhase
 from recorder.protocol.schema import Protocol
 from recorder.protocol.settings import Analysis
-from recorder.signals import Floats, Label
+from recorder.signals import Floats, Labels
+
+
+def _series(traces: list[Trace]) -> list[tuple[Labels, list[int]]]:
+    """The traces that differ only in level, and their labels with the ear and sound they share."""
+    members: defaultdict[object, list[int]] = defaultdict(list)
+    labels: dict[object, Labels] = {}
+    for index, trace in enumerate(traces):
+        own = dict(trace.category.labels)
+        if trace.level_db is not None:
+            del own["level_db"]
+        key, own = frozenset(own.items()), trace.category.shared | own
+        members[key].append(index)
+        labels[key] = dict(sorted(own.items() & labels.get(key, own).items()))
+    return [(labels[key], members[key]) for key in members]
 
 
 class Measures:
@@ -37,30 +51,25 @@ class Measures:
         self, traces: list[Trace], present_p: float, interval_ms: float
     ) -> tuple[list[Response], list[Threshold]]:
         """`traces` come with the loudest level first."""
-        series: defaultdict[tuple[tuple[str, Label], ...], list[int]] = defaultdict(list)
-        for index, trace in enumerate(traces):
-            labels = trace.category.shared | trace.category.labels
-            if trace.level_db is not None:
-                del labels["level_db"]
-            series[tuple(sorted(labels.items()))].append(index)
+        series = _series(traces)
         largest_uv = max((detection.artefact_uv(t) for t in traces if t.replicates), default=0.0)
         neighbours = Neighbours(interval_ms, largest_uv)
         responses: dict[int, Response] = {}
         thresholds = []
         judged = [self._judge(trace, present_p, neighbours) for trace in traces]
         protocol = self._searching
-        for key, members in series.items():
+        for labels, members in series:
             steps = [judged[index] for index in members]
             followed = responding = levels_with_response(steps)
             levels = [step.trace.level_db for step in steps]
             if protocol and levels[0] is not None:
-                thresholds.append(search.threshold(dict(key), steps, protocol))
+                thresholds.append(search.threshold(labels, steps, protocol))
                 responding, above = search.reach(thresholds[-1], steps)
                 followed = min(followed, above)
             elif levels[0] is not None:
                 found, below = [None, *levels, None][followed : followed + 2]
                 below = below if followed else None
-                thresholds.append(Threshold(labels=dict(key), level_db=found, below_db=below))
+                thresholds.append(Threshold(labels=labels, level_db=found, below_db=below))
             described = self._describe_series(steps, responding, followed)
             responses.update(zip(members, described, strict=True))
         ordered = [responses[index] for index in range(len(traces))]
@@ -78,15 +87,16 @@ class Measures:
             self._features[key] = Features(category, self._rate_hz, self._band)
         evidence = detection.examine(trace, self._features[key], neighbours)
         lines = [spectrum.line(trace, hz, present_p) for hz in self._spectrum_hz]
-        # The first frequency is the one that the protocol asks about.
-        verdict = lines[0].verdict if lines else detection.verdict(trace, evidence, present_p)
-        return Step(trace, evidence, verdict, lines)
+        if lines and not (category.norms and category.norms.wave):  # a steady state
+            return Step(trace, evidence, lines[0].verdict, lines[0].p_value, lines)
+        verdict = detection.verdict(trace, evidence, present_p)
+        return Step(trace, evidence, verdict, evidence.p_value if evidence else None, lines)
 
     def _describe_series(self, steps: list[Step], responding: int, followed: int) -> list[Response]:
         """So many of the levels may lie above the threshold, and so many show their waves."""
         responses = []
         above: Above | None = None
-        for index, (trace, evidence, verdict, lines) in enumerate(steps):
+        for index, (trace, _, verdict, p_value, lines) in enumerate(steps):
             trace = trace.smoothed or trace
             if self._denoise:
                 errors_uv = self._denoise(trace.errors_uv) if trace.replicates else trace.errors_uv
@@ -99,7 +109,6 @@ class Measures:
                 peaks = find_peaks(trace, trace.category.norms, above)
             if peaks and trace.level_db is not None:
                 above = Above(trace.level_db, peaks)
-            p_value = lines[0].p_value if lines else evidence.p_value if evidence else None
             response = self._describe(trace, verdict, peaks)
             responses.append(structs.replace(response, p_value=p_value, spectrum=lines))
         return responses

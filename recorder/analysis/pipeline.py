@@ -133,6 +133,12 @@ class Pipeline:
                 one for one in self.categories.all if not any(one is other for other in found)
             ]
             warnings += [f"{describe(one.labels)}: no sweep could be used" for one in missing]
+            made = {category.labels.get("derived") for category in found}
+            warnings += [
+                f"{name}: not derived, since a response that it needs is missing"
+                for name in self.plan.settings.derived
+                if name not in made
+            ]
             warnings += [] if self.categories.all else ["there are no events"]
         if traces and condition and condition > conditioning.POOR:
             warnings.append(conditioning.poor(condition))

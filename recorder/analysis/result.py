@@ -118,27 +118,45 @@ def describe(labels: Labels) -> str:
     return ", ".join(parts) or ("other events" if labels else "all events")
 
 
+def _levels_db(
+    threshold: Threshold, responses: Sequence[Response], verdict: Verdict
+) -> list[float]:
+    return [
+        level_db
+        for one in responses
+        if one.verdict == verdict
+        and isinstance(level_db := one.labels.get("level_db"), int | float)
+        and all(one.labels.get(name, value) == value for name, value in threshold.labels.items())
+    ]
+
+
 def ruled_out_db(threshold: Threshold, responses: Sequence[Response]) -> float | None:
     """For an ear without a threshold. A recording may have played more than it can vouch for."""
     if threshold.interval_db:
         return threshold.interval_db[0]
-    levels = (
-        one.labels.get("level_db")
-        for one in responses
-        if one.verdict == "absent"
-        and all(one.labels.get(name, value) == value for name, value in threshold.labels.items())
-    )
-    return max((level for level in levels if isinstance(level, int | float)), default=None)
+    return max(_levels_db(threshold, responses, "absent"), default=None)
+
+
+def threshold_text(threshold: Threshold, responses: Sequence[Response]) -> str:
+    if threshold.level_db is None:
+        beyond_db = ruled_out_db(threshold, responses)
+        return "inconclusive" if beyond_db is None else f"no response up to {beyond_db:g} dB nHL"
+    text, below_db = f"{threshold.level_db:g} dB nHL", threshold.below_db
+    match threshold.interval_db:
+        case None if below_db is None:
+            return f"{text} or lower"
+        case None if below_db in _levels_db(threshold, responses, "inconclusive"):
+            return f"{text} or lower ({below_db:g} dB is inconclusive)"
+        case None | (None, None):
+            return text
+        case (None, high_db):
+            return f"{text} (interval: up to {high_db:g})"
+        case (low_db, None):
+            return f"{text} (interval: {low_db:g} or more)"
+    return "{} (interval: {:g} to {:g})".format(text, *threshold.interval_db)
 
 
 def describe_thresholds(result: Result) -> Iterator[str]:
     for one in result.thresholds:
-        low_db, high_db = one.interval_db or (None, None)
-        if one.level_db is None:
-            beyond_db = ruled_out_db(one, result.responses)
-            text = "inconclusive" if beyond_db is None else f"no response up to {beyond_db:g} dB"
-        elif low_db is not None and high_db is not None:
-            text = f"{one.level_db:g} dB (90% within {low_db:g} to {high_db:g} dB)"
-        else:
-            text = f"{one.level_db:g} dB" + " or lower" * (one.below_db is None)
-        yield f"Threshold ({describe(one.labels)}): {text}" if one.labels else f"Threshold: {text}"
+        whose = f" ({describe(one.labels)})" if one.labels else ""
+        yield f"Threshold{whose}: {threshold_text(one, result.responses)}"

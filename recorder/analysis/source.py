@@ -134,7 +134,15 @@ def finite(blocks: Iterable[Block]) -> Iterator[Block]:
 
 def conclude(pipeline: Pipeline, source: Source, channels: list[int]) -> Result:
     result = pipeline.finish(lambda: finite(source.blocks(channels)))
-    return msgspec.structs.replace(result, warnings=source.warnings() + result.warnings)
+    warnings = source.warnings() + result.warnings
+    if (
+        isinstance(source, RecordingSource)
+        and source.protocol.search
+        and not pipeline.plan.searching
+    ):
+        warnings.append("a search's thresholds need its own grouping, so none are given")
+        result = msgspec.structs.replace(result, thresholds=[])
+    return msgspec.structs.replace(result, warnings=warnings)
 
 
 def analyze(source: Source, settings: Analysis, channels: list[int]) -> Result:

@@ -24,6 +24,7 @@ class Step(NamedTuple):
     trace: Trace
     evidence: Evidence | None
     verdict: Verdict
+    p_value: float | None
     lines: list[Line]
 
 
@@ -82,7 +83,12 @@ def cross_hearing(thresholds: Sequence[Threshold]) -> Iterator[str]:
                 continue
             apart_db = level_db - better.level_db
             if better.labels == poorer.labels | {"ear": other} and apart_db >= _CROSS_HEARING_DB:
+                outcome = (
+                    "even so, no response was found"
+                    if poorer.level_db is None
+                    else "the true threshold may be higher, which takes masking to tell"
+                )
                 yield (
                     f"{describe(poorer.labels)}: cross-hearing is possible, since the {other} ear "
-                    f"is {apart_db:g} dB better; test this ear again with masking"
+                    f"is {apart_db:g} dB better; {outcome}"
                 )

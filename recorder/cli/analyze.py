@@ -16,7 +16,9 @@ def request_of(args: Namespace) -> requests.Request:
 
 def analyze(args: Namespace) -> None:
     file = FileOptions(**{field.name: getattr(args, field.name) for field in fields(FileOptions)})
-    result, origin = requests.fulfil(args.input, request_of(args), file)
+    request = request_of(args)
+    requests.require_room(args.out, args.input, request)
+    result, origin = requests.fulfil(args.input, request, file)
     path = requests.save(result, origin, args.out)
     show.console.print(show.summary(result))
     if result.slices:

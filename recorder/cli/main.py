@@ -82,7 +82,12 @@ def _add_analysis_options(parser: argparse.ArgumentParser) -> None:
     parser.epilog = "Defaults come from a recording's protocol; those in brackets are for files."
     add = parser.add_argument
     add("--common-mode", metavar="CH", help="the channel to subtract, or 'none' [none]")
-    add("--by", action="append", metavar="COLUMN", help="one response per value [trial_type]")
+    add(
+        "--by",
+        action="append",
+        metavar="COLUMN",
+        help="one response per value; repeat it for more labels [trial_type]",
+    )
     add("--bins", type=int, metavar="N", help="group a numeric column into N equal bins")
     add(
         "--window-ms",

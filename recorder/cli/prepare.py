@@ -39,6 +39,11 @@ def check(args: Namespace) -> None:
     rows = ([describe(labels), f"{count:,}"] for labels, count in found.counts)
     if not protocol.search:
         show.console.print("", show.table(["response", ">count"], rows))
+    stimulus = protocol.stimulus
+    varied = {"level_db": stimulus.levels_db, "ear": stimulus.ears}
+    for label, values in (varied | {"frequency_hz": stimulus.frequencies_hz}).items():
+        if len(values) > 1 and label not in protocol.analysis.by:
+            show.say(f"warning: {label} varies, and is pooled since analysis.by does not name it")
     if box.audio == BOX.audio:
         show.say("Checked for the simulated box; --config checks your own.")
     elif box.audio.timing == "assumed" and box.audio.round_trip_ms is None:

@@ -52,8 +52,8 @@ def start(args: Namespace) -> None:
 def status(args: Namespace) -> None:
     """Also `stop`, `pause` and `resume`, which act first."""
     with _client(args) as client:
-        if args.verb != "status":
-            getattr(client, args.verb)()
+        if args.verb != "status" and (cancelled := getattr(client, args.verb)()):
+            show.say(f"{cancelled} queued runs called off")
         _tell(client.status())
 
 

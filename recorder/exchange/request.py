@@ -16,12 +16,12 @@ from recorder.analysis.categories import ABR_RATE_HZ
 from recorder.analysis.result import Result
 from recorder.analysis.source import RecordingSource, Source, pick_channel
 from recorder.atomic import replace_file
-from recorder.errors import BadInput, unknown
+from recorder.errors import BadInput, Refused, unknown
 from recorder.exchange.inputs import FileOptions, open_file
 from recorder.exchange.table import column_name
 from recorder.protocol import library
 from recorder.protocol.settings import Analysis, Window
-from recorder.storage.format import RESULT
+from recorder.storage.format import HEADER, RESULT
 
 ORIGIN = "analysis.json"
 SETTINGS = tuple(key for key in Analysis.__struct_fields__ if key != "trial_type")
@@ -108,6 +108,14 @@ def origin_of(path: Path, source: Source, settings: Analysis, channels: Iterable
         channels=[source.channels[index] for index in channels],
         settings=settings,
     )
+
+
+def require_room(folder: Path, source: Path, request: Request) -> None:
+    """A recording's folder takes only its own result, by its own protocol."""
+    if (folder / HEADER).exists() and not (
+        folder.resolve() == source.resolve() and request == Request()
+    ):
+        raise Refused(f"{folder} is a recording, whose result stays as it is; choose another --out")
 
 
 def save(result: Result, origin: Origin, folder: Path) -> Path:

@@ -18,7 +18,7 @@ _IN_WHEEL = Path(__file__).with_name("shipped")
 SHIPPED = _IN_WHEEL if _IN_WHEEL.is_dir() else Path(__file__).parents[2] / "protocols"
 _NORMS = SHIPPED / "norms"
 NO_NORMS = "none"
-_ON_THE_BOX = "Put a protocol with a sound of your own in the daemon's protocol folder, beside it"
+_ON_THE_BOX = "For a sound of your own, copy it and the protocol into the box's protocol_dir"
 W = TypeVar("W", bound=Window | Derived)
 
 
@@ -96,7 +96,7 @@ def find_norms(name: str, folder: Path | None) -> str | Norms:
     if name.lower() in known:
         return name.lower()
     if folder is None or not is_file_name(name):
-        raise BadInput(unknown("norms", name, known))
+        raise BadInput(unknown("norms", name, known) + ", or a .toml file" * bool(folder))
     return _read_norms(folder / name)
 
 

@@ -6,13 +6,14 @@ from msgspec import Meta, Struct, structs
 
 from recorder.errors import BadInput, unknown
 from recorder.protocol.clip import Clip
-from recorder.protocol.norms import Positive, require_rising
+from recorder.protocol.norms import require_rising
 from recorder.protocol.settings import Analysis, Derived
 
 MAX_DURATION_S = 24 * 3600
 MAX_CLICK_MS = 1.0
 _CHIRP_MS = (2, 20)
 _MAX_SEARCHED = 128
+_NOISIEST_UV, _SHORTEST_WINDOW_MS = 4, 2
 T = TypeVar("T")
 
 Ear = Literal["left", "right", "both"]
@@ -92,12 +93,14 @@ class Stop(Struct, frozen=True, kw_only=True):
     """End before the time is up, once every response has a verdict or is quiet enough."""
 
     on_verdict: bool = False
-    noise_uv: Positive | None = None
+    noise_uv: Annotated[float, Meta(gt=0)] | None = None
     after_s: Annotated[float, Meta(ge=0, le=MAX_DURATION_S)] = 10
 
     def __post_init__(self) -> None:
         if not self.on_verdict and self.noise_uv is None:
             raise ValueError("give on_verdict = true, or noise_uv, or both")
+        if self.noise_uv and self.noise_uv > _NOISIEST_UV:
+            raise ValueError(f"noise_uv is in µV, and at most {_NOISIEST_UV}; 25 nV is 0.025")
 
 
 class Stimulus(Struct, frozen=True, kw_only=True):
@@ -267,13 +270,25 @@ class Protocol(Struct, frozen=True, kw_only=True):
         ungrouped = "level_db" in self.analysis.by and not self.analysis.bins
         if self.stimulus.level_range_db and ungrouped:
             raise ValueError("analysis.bins is needed to group the levels of level_range_db")
+        for start_ms, stop_ms in (window.window_ms for window in self.analysis.windows):
+            if stop_ms - start_ms < _SHORTEST_WINDOW_MS:
+                raise ValueError(
+                    f"window_ms is in ms, and must span at least {_SHORTEST_WINDOW_MS}"
+                )
+            if self.analysis.band_hz and self.analysis.band_hz[1] * (stop_ms - start_ms) < 1000:
+                raise ValueError("band_hz is in Hz, and must pass waves that fit in window_ms")
         for name, derived in self.analysis.derived.items():
             self._check_derived(f"analysis.derived.{name}", derived)
         if self.search:
             self._check_search()
 
     def _check_derived(self, place: str, derived: Derived) -> None:
-        known = {"ear": self.stimulus.ears, "trial_type": self.stimulus.trial_types}
+        known = {
+            "ear": self.stimulus.ears,
+            "trial_type": self.stimulus.trial_types,
+            "polarity": ("rarefaction", "condensation"),
+            "background": ("quiet", "noise"),
+        }
         for labels in (*derived.plus, *derived.minus):
             for column, value in labels.items():
                 if column not in self.analysis.by:

@@ -63,12 +63,18 @@ def _thresholds(result: Result) -> Blocks:
     if tonal:
         yield levels.audiogram(tonal, result.responses)
         yield Paragraph(
-            "Bar: 90% interval. Arrow down: no response up to that level. Arrow up: a response at "
-            "the lowest level tested. No correction towards behavioural thresholds is applied.",
+            "Bar: the interval. Arrow down: no response up to that level. Arrow up: it may lie "
+            "lower. No correction towards behavioural thresholds is applied.",
             "caption",
         )
     if result.thresholds:
         yield tables.thresholds(result.thresholds, result.responses)
+    if any(one.interval_db for one in result.thresholds):
+        yield Paragraph(
+            "A search estimates each threshold and its 90% interval from all levels together. It "
+            "moves on long before a single level is conclusive, so most of them are not.",
+            "caption",
+        )
 
 
 def _spectra(series: Sequence[Series]) -> Blocks:

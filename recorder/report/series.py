@@ -61,9 +61,9 @@ class Series:
 
     @property
     def logarithmic(self) -> bool:
-        """For windows that reach from the brainstem to well beyond it."""
+        """For windows that reach from the brainstem to well beyond it. A period starts at 0."""
         first = self.responses[0]
-        reaches = first.measure_ms[0] < _BRAINSTEM_MS and first.latency_ms[-1] > _PATHWAY_MS
+        reaches = 0 < first.measure_ms[0] < _BRAINSTEM_MS and first.latency_ms[-1] > _PATHWAY_MS
         return reaches and not first.spectrum and not self.until_ms
 
     @property

@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Sequence
 
-from recorder.analysis.result import Response, Threshold, TimeGap, ruled_out_db
+from recorder.analysis.result import Response, Threshold, TimeGap, threshold_text
 from recorder.clock import elapsed
 from recorder.report.document import Table
 from recorder.report.series import named
@@ -26,25 +26,15 @@ def _latency(ms: float | None) -> str:
 
 
 def thresholds(found: Sequence[Threshold], responses: Sequence[Response]) -> Table:
-    def row(one: Threshold) -> list[str]:
-        if one.level_db is not None:
-            text = f"{one.level_db:g} dB nHL{' or lower' * (one.below_db is None)}"
-        elif (beyond_db := ruled_out_db(one, responses)) is not None:
-            text = f"no response up to {beyond_db:g} dB nHL"
-        else:
-            text = "inconclusive"
-        low, high = one.interval_db or (None, None)
-        interval = (
-            "" if low is None and high is None
-            else f"up to {high:g} dB" if low is None
-            else f"{low:g} dB or more" if high is None
-            else f"{low:g} to {high:g} dB"
-        )  # fmt: skip
-        below = "" if one.below_db is None or one.interval_db else f"{one.below_db:g} dB"
-        return [named(one.labels) if one.labels else "", text, interval, below]
-
-    headings = ["Tested", "Threshold", "90% interval", "Next lower level tested"]
-    return Table(headings, [row(one) for one in found]).without_empty_columns()
+    rows = [
+        [
+            named(one.labels) if one.labels else "",
+            threshold_text(one, responses),
+            "" if one.below_db is None or one.interval_db else f"{one.below_db:g} dB",
+        ]
+        for one in found
+    ]
+    return Table(["Tested", "Threshold", "Next lower level tested"], rows).without_empty_columns()
 
 
 def quality(responses: Sequence[Response]) -> Table:

@@ -107,8 +107,9 @@ class Client:
         self.status()
         return msgspec.convert(self._ask("check", fields, _START_TIMEOUT_S), Checked)
 
-    def stop(self) -> None:
-        self._ask("stop")
+    def stop(self) -> int:
+        """Gives the number of queued runs that it called off."""
+        return int(self._ask("stop")["cancelled"])
 
     def pause(self) -> None:
         self._ask("pause")

@@ -105,10 +105,10 @@ class Queue:
             for _ in range(step.repeat):
                 planned_s = max(free_s, not_before_s)
                 free_s = planned_s + file.protocol.length_s + step.rest_s
-                if planned_s - now_s > MAX_AHEAD_S or len(ahead) + len(items) >= MAX_ITEMS:
-                    raise BadInput(
-                        f"the queue holds at most {MAX_ITEMS} runs, which start within 48 h"
-                    )
+                if planned_s - now_s > MAX_AHEAD_S:
+                    raise BadInput(f"a run of {file.name} would not start within 48 h")
+                if len(ahead) + len(items) >= MAX_ITEMS:
+                    raise BadInput(f"the queue holds at most {MAX_ITEMS} runs")
                 when = dt.datetime.fromtimestamp(planned_s + to_wall_s).astimezone()
                 info = QueueItem(
                     id=number,

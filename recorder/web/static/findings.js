@@ -9,8 +9,24 @@ const MOST_WAVES_ACROSS = 4;
 /** A card that goes above the plots when there is no room beside them. */
 const headline = (title, ...children) => h("section.card.headline", h("h2", title), children);
 
-function interval({ interval_db, level_db, below_db }) {
-  if (!interval_db) return level_db !== null && below_db === null ? "or lower" : "";
+/** The levels of a threshold's series that have this verdict. */
+function levelsWith(verdict, { labels }, responses) {
+  const belongs = (one) =>
+    Object.entries(labels).every(([name, value]) => (one.labels[name] ?? value) === value);
+  return responses.filter((one) => one.verdict === verdict && belongs(one))
+    .map((one) => one.labels.level_db);
+}
+
+function interval(threshold, responses) {
+  const { interval_db, level_db, below_db } = threshold;
+  if (level_db === null) {
+    const ruledOut = interval_db?.[0] ?? Math.max(...levelsWith("absent", threshold, responses));
+    return ruledOut > -Infinity ? `up to ${short(ruledOut)} dB` : "inconclusive";
+  }
+  if (!interval_db) {
+    const unsure = levelsWith("inconclusive", threshold, responses).includes(below_db);
+    return below_db === null || unsure ? "or lower" : "";
+  }
   const [low, high] = interval_db;
   if (low === null) return high === null ? "" : `at most ${short(high)}`;
   return high === null ? `at least ${short(low)}` : `${short(low)} to ${short(high)}`;
@@ -23,11 +39,11 @@ function thresholdCard({ thresholds, responses, final }, ears) {
   const lines = [...thresholds].sort(byEar).map((one) => {
     const { trial_type, ...labels } = one.labels;
     const twins = thresholds.some((other) => other.labels.trial_type !== trial_type);
-    const none = final ? "No response" : "None yet";
+    const none = final ? "None found" : "None yet";
     return h(`div.threshold.${colourOf(labels, ears)}`,
       h("span", describe(twins ? one.labels : labels)),
       h("strong", one.level_db === null ? none : `${short(one.level_db)} dB`),
-      h("small", interval(one)));
+      h("small", interval(one, responses)));
   });
   return headline(final ? "Threshold (nHL)" : "Threshold so far (nHL)",
     tones.length && audiogram(tones, responses, ears),
