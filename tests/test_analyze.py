@@ -191,5 +191,5 @@ def test_a_recordings_own_result_is_not_replaced_by_another(cli, tmp_path):
 
 
 def test_a_threshold_above_an_inconclusive_level_says_that_it_may_be_lower(cli, tmp_path):
-    folder = record(tmp_path / "a", "rsl-abr", duration_s=40)
-    assert "dB is inconclusive)" in cli("analyze", folder, "--out", tmp_path)[1]
+    folder = record(tmp_path / "a", "rsl-abr", duration_s=60)
+    assert "or lower (40 dB is inconclusive)" in cli("analyze", folder, "--out", tmp_path)[1]

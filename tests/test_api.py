@@ -47,7 +47,8 @@ def test_evoked_is_mnes_own_average_of_the_raw(short_recording):
 
 def test_the_stored_result_is_used_unless_it_is_damaged(short_recording, cli, tmp_path):
     folder = stored.copied(short_recording, tmp_path / "in")
-    cli("analyze", folder, "--out", folder, "--window-ms", 0, 10)
+    cli("analyze", folder, "--out", tmp_path / "short", "--window-ms", 0, 10)
+    (tmp_path / "short/result.json").replace(folder / "result.json")
     assert len(recorder.open(folder).result().responses[0].uv) == 160
     (folder / "result.json").write_text("{")
     result = recorder.open(folder).result()

@@ -140,9 +140,10 @@ def test_a_recording_cut_at_any_byte_opens_and_can_go_on(short_recording, name, 
         whole = list(Reader(short_recording).blocks())
         if resumed:
             writer.Writer.resume(folder, 1, "restart").close("stopped")
-        blocks = [block for block in Reader(folder).blocks(to_the_end=True) if not block.gaps]
-    uv = np.concatenate([np.zeros((0, 2)), *(block.uv for block in blocks)])
-    np.testing.assert_array_equal(uv, np.concatenate([block.uv for block in whole])[: len(uv)])
+        blocks = list(Reader(folder).blocks(to_the_end=True))
+    good = np.flatnonzero(np.repeat([not b.gaps for b in blocks], [len(b.uv) for b in blocks] or 0))
+    uv = np.concatenate([np.zeros((0, 2)), *(block.uv for block in blocks)])[good]
+    np.testing.assert_array_equal(uv, np.concatenate([block.uv for block in whole])[good])
     cut = name in NAMES[:2] or (resumed and name == "journal.jsonl" and place < 1)
     if not (cut and name == "journal.jsonl"):
         assert len(uv) / 16_000 > 20 * (place if cut else 1) - 1

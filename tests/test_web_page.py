@@ -212,7 +212,14 @@ def test_any_result_is_drawn_by_its_labels_on_any_screen(browser, box, stored):
         expect(page.get_by_text("too few to show")).to_have_count(4)
         expect(page.get_by_text("logarithmic")).to_have_count(1)
         expect(page.locator(".audiogram .right circle")).to_have_count(2)
-        for text in ("No response", "55 to 65", "40.8", "The other ear may be hearing it", MARKUP):
+        for text in (
+            "None found",
+            "up to 80 dB",
+            "55 to 65",
+            "40.8",
+            "The other ear may be hearing it",
+            MARKUP,
+        ):
             expect(page.locator("main")).to_contain_text(text)
         assert "NaN" not in page.content()
         for size in (PHONE, TABLET):

@@ -10,7 +10,8 @@ from recorder.signals import Floats
 AMPLITUDE = 0.005
 """−46 dB of full scale: well above a converter's noise, and harmless if it reaches an earphone."""
 
-MAX_ROUND_TRIP_S = 10
+_LONGEST_JUMP_S = 2
+"""After a longer stall, capture starts afresh."""
 _CHIP = 2
 """Frames per bit. With two, the code survives a fractional delay and the converters' filters."""
 _PIECE = 512
@@ -35,18 +36,13 @@ class Tracker:
     def __init__(self, rate_hz: int) -> None:
         self.round_trip: int | None = None
         self._rate_hz = rate_hz
-        self._misses = 0
 
     def check(self, start: int, heard: Floats) -> bool:
         """Whether all of `heard` is where it belongs. If not, look for the new round trip."""
         heard = heard - heard.mean()
         if self._verify(start, heard):
-            self._misses = 0
             return True
-        # The wide search costs ten times more, and is only needed after a long stall.
-        reach_s = MAX_ROUND_TRIP_S if self._misses % 4 == 3 else 1
-        self._misses += 1
-        reach = min(start + len(heard), (self.round_trip or 0) + reach_s * self._rate_hz)
+        reach = min(start + len(heard), (self.round_trip or 0) + _LONGEST_JUMP_S * self._rate_hz)
         self._search(start, heard, reach)
         return False
 
