@@ -1,6 +1,6 @@
 #!/bin/bash
 # Runs in the sandbox: install, record, hang, upgrade, stop, remove.
-set -euo pipefail
+set -Eeuo pipefail
 trap 'echo "FAILED at line $LINENO: $BASH_COMMAND"; journalctl -u aep-recorder -n 30 --no-pager' ERR
 show() { systemctl show aep-recorder -p "$1" --value; }
 until_true() { for _ in $(seq 120); do eval "$1" && return; sleep 0.5; done; false; }
@@ -19,6 +19,9 @@ sed -i 's/^\[earphone\]/&\nfull_scale_db_pespl = { left = 128, right = 128 }/' /
 mkdir /etc/systemd/system/aep-recorder.service.d
 { printf '[Service]\nExecStart=\n'; sed -n 's/^ExecStart=.*/& --simulate/p' /project/deploy/aep-recorder.service; } \
     >/etc/systemd/system/aep-recorder.service.d/simulate.conf
+# In a container on cgroup v1, systemd is not told that killed processes are gone, and waits.
+[ -e /sys/fs/cgroup/cgroup.procs ] ||
+    echo TimeoutStopSec=20 >>/etc/systemd/system/aep-recorder.service.d/simulate.conf
 systemctl daemon-reload
 systemctl restart aep-recorder
 printf '[[step]]\nprotocol = "rsl-abr"\n' >/tmp/plan.toml
@@ -27,9 +30,11 @@ until_true '[ "$(cat $data/*/journal.jsonl 2>/dev/null | wc -l)" -gt 10 ]'
 recording=$(ls $data)
 [ "$(show StatusText)" = "recording: rsl-abr" ]
 [[ $(journalctl RECORDING="$recording" -o cat) == *"recording 'rsl-abr'"* ]]
+/opt/aep-recorder/current/bin/python -c 'import urllib.request as r; r.urlopen("http://127.0.0.1:8080/")'
 echo "ok: records inside the hardened unit, with status and structured journal entries"
 
 kill -STOP "$(show MainPID)"
+until_true '[ -z "$(ps -o pid= -u aep-recorder)" ]'
 until_true '[ "$(show NRestarts)" = 1 ] && [ "$(show ActiveState)" = active ]'
 until_true 'grep -q "\"segment\"" $data/$recording/journal.jsonl'
 echo "ok: the watchdog restarts a hung daemon, and the queued recording goes on"
@@ -38,7 +43,7 @@ echo "ok: the watchdog restarts a hung daemon, and the queued recording goes on"
 systemctl stop aep-recorder
 [ "$(show Result)" = success ]
 grep -q '"restart"' "$data/$recording/result.json"
-[ -z "$(ps -o pid= -u aep-recorder)" ]
+until_true '[ -z "$(ps -o pid= -u aep-recorder)" ]'
 echo "ok: stops cleanly, with a result"
 
 before=$(cksum /etc/aep-recorder/config.toml)
