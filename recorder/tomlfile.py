@@ -60,6 +60,11 @@ def convert(data: object, kind: type[T], source: str) -> T:
         raise BadInput(f"{source}: {error}") from None
 
 
+def as_spelt(table: Any, key: str) -> str:
+    """A key as a file that is being edited has it, in whatever letter case."""
+    return next((str(own) for own in table if own.lower() == key), key)
+
+
 def _reword(message: str) -> str:
     message, _, place = message.partition(" - at `$")
     message = message.replace(" | null", "").replace(" | ", "` or `")

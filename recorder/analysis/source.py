@@ -107,7 +107,7 @@ def plan_for(source: Source, settings: Analysis, channels: list[int]) -> Plan:
         if column not in source.columns:
             raise BadInput(unknown("event column", column, source.columns))
     protocol = source.protocol if isinstance(source, RecordingSource) else None
-    # Grouped in any other way, a search's responses are an ordinary series.
+    # Grouped in any other way, a search has no thresholds: `conclude` says so.
     searching = protocol and protocol.search and {*settings.by} == {*protocol.analysis.by}
     return Plan(
         settings=settings,

@@ -7,7 +7,7 @@ import numpy as np
 
 from recorder.analysis import detection
 from recorder.analysis.detection import Evidence
-from recorder.analysis.result import Line, Threshold, Verdict, describe
+from recorder.analysis.result import Line, Threshold, Verdict, describe, ruled_out_db
 from recorder.analysis.trace import Trace
 from recorder.signals import Floats
 
@@ -76,8 +76,7 @@ def cross_hearing(thresholds: Sequence[Threshold]) -> Iterator[str]:
     for poorer in thresholds:
         ear = poorer.labels.get("ear")
         other = {"left": "right", "right": "left"}.get(str(ear))
-        level_db = poorer.level_db
-        level_db = poorer.interval_db[0] if level_db is None and poorer.interval_db else level_db
+        level_db = ruled_out_db(poorer, []) if poorer.level_db is None else poorer.level_db
         for better in thresholds:
             if level_db is None or better.level_db is None:
                 continue

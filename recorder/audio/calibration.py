@@ -114,14 +114,10 @@ def store(path: Path, values: dict[str, float], name: str, today: datetime.date)
         table: Any = document
         *parents, last = key.split(".")
         for depth, part in enumerate(parents):
-            part = _as_spelt(table, part)
+            part = tomlfile.as_spelt(table, part)
             table = table.setdefault(part, tomlkit.inline_table() if depth else tomlkit.table())
-        table[_as_spelt(table, last)] = value
+        table[tomlfile.as_spelt(table, last)] = value
     changed = tomlkit.dumps(document)
     tomlfile.convert(tomlfile.parse(changed, str(path)), Config, str(path))
     replace_file(path.with_name(f"{path.name}.before"), text.encode())
     replace_file(path, changed.encode())
-
-
-def _as_spelt(table: Any, key: str) -> str:
-    return next((str(own) for own in table if own.lower() == key), key)

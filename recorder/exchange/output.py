@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO
 
-from recorder.atomic import sync_folder
+from recorder.atomic import nearest_existing, sync_folder
 from recorder.errors import BadInput
 from recorder.storage.format import Header
 
@@ -58,7 +58,7 @@ class Output:
 @contextmanager
 def output(folder: Path) -> Iterator[Output]:
     # Before the work, which may take hours.
-    nearest = next(path for path in (folder, *folder.absolute().parents) if path.exists())
+    nearest = nearest_existing(folder)
     if not (nearest.is_dir() and os.access(nearest, os.W_OK | os.X_OK)):
         raise BadInput(f"{nearest}: not a folder that can be written to")
     files = Output(folder)

@@ -60,7 +60,7 @@ def adjust(file: ProtocolFile, wanted: Choice) -> ProtocolFile:
     if wanted.duration_s and wanted.duration_s != original.duration_s:
         _put(document, "duration_s", tidy(wanted.duration_s))
         burst = _get(stimulus, "burst") or {}
-        burst.pop(_spelling(burst, "count"), None)
+        burst.pop(tomlfile.as_spelt(burst, "count"), None)
     text = tomlkit.dumps(document)
     edited = tomlfile.convert(tomlfile.parse(text, file.name), Protocol, file.name)
     # The original has the files that it names read in already, so it is the one that is kept.
@@ -82,13 +82,9 @@ def _shares(
     return [tidy(min(pairs, key=lambda pair: abs(pair[0] - level))[1]) for level in levels]
 
 
-def _spelling(table: Table, key: str) -> str:
-    return next((written for written in table if written.lower() == key), key)
-
-
 def _get(table: Table, key: str) -> Any:
-    return table.get(_spelling(table, key))
+    return table.get(tomlfile.as_spelt(table, key))
 
 
 def _put(table: Table, key: str, value: object) -> None:
-    table[_spelling(table, key)] = value
+    table[tomlfile.as_spelt(table, key)] = value

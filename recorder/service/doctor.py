@@ -11,6 +11,7 @@ from typing import Literal, NamedTuple
 
 from recorder import clock
 from recorder.analysis.source import RecordingSource, analyze
+from recorder.atomic import nearest_existing
 from recorder.audio import portaudio, probe
 from recorder.audio.config import Audio, Config
 from recorder.errors import RecorderError, explain
@@ -94,7 +95,7 @@ def _stream(audio: Audio | None) -> Finding:
 
 
 def _disk(folder: Path) -> Finding:
-    existing = next(path for path in (folder, *folder.absolute().parents) if path.exists())
+    existing = nearest_existing(folder)
     with tempfile.TemporaryFile(dir=existing) as file:
         began = time.monotonic()
         file.write(bytes(1 << 20))

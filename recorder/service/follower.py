@@ -93,7 +93,7 @@ class Follower:
         result = self._pipeline.snapshot()
         if result.responses:
             self._send_result(result, final=False)
-        if self._job.file.protocol.follows_results and not self._job.silent:
+        if self._job.file.protocol.follows_results:
             self._direct(result)
         # The cheaper of the last two, since one that had to factorise is an exception.
         self._costs_s = [self._costs_s[1], time.process_time() - cpu_s]

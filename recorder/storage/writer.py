@@ -10,7 +10,7 @@ from pathlib import Path
 
 import msgspec
 
-from recorder.atomic import replace_file, sync_folder
+from recorder.atomic import nearest_existing, replace_file, sync_folder
 from recorder.errors import Fault, Refused
 from recorder.signals import Block, Gap
 from recorder.storage import events
@@ -36,8 +36,7 @@ def require_no_recording(folder: Path, names: Sequence[str] = files.FILES) -> No
 
 
 def require_space(folder: Path, needed_bytes: int) -> None:
-    existing = next(path for path in (folder, *folder.absolute().parents) if path.exists())
-    free = shutil.disk_usage(existing).free
+    free = shutil.disk_usage(nearest_existing(folder)).free
     if free < needed_bytes + RESERVE_BYTES:
         raise Refused(
             f"the disk of {folder} has {free / 1e6:,.0f} MB of free space, and "
