@@ -84,7 +84,9 @@ def _log_ratios(series: list[Step], grid_db: Floats) -> Floats:
     by_departure = (mixed**2 * snr / (1 + snr) - np.log1p(snr)).sum(axis=(-1, -2)) / 2
     match, energy = ((expected * own / (1 + snr)).sum(axis=-2) for own in (mixed, expected))
     each = by_departure[..., None] + match @ waves.T - energy @ waves.T**2 / 2
-    return np.asarray(special.logsumexp(each, axis=(1, 2), b=_RISE_CHANCES[:, None] / len(waves)))
+    # Written out, since SciPy's logsumexp takes several times as long.
+    best = each.max(axis=(1, 2), keepdims=True)
+    return np.asarray(best.ravel() + np.log(np.exp(each - best).mean(axis=2) @ _RISE_CHANCES))
 
 
 def _whitened(series: list[Step], levels_db: Floats) -> tuple[Floats, Floats, Floats]:

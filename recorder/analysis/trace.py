@@ -1,6 +1,7 @@
 """One response as the measures see it: a waveform, and samples of its error."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -44,7 +45,7 @@ class Trace:
         level = self.category.labels.get("level_db")
         return level if isinstance(level, int | float) else None
 
-    @property
+    @cached_property
     def noise_uv(self) -> float | None:
         """The RMS that half the difference of the halves has, on average over all splits."""
         if not len(self.errors_uv):

@@ -24,16 +24,19 @@ _LEADS_S = np.array([0.5e-6, -0.5e-6])
 
 @lru_cache(maxsize=256)
 def shape(duration_ms: float, frequency_hz: float | None, itd_us: float, rate_hz: float) -> Floats:
-    """A condensation sound as (frames, 2 ears), with a peak of at most 1."""
+    """A condensation sound as (frames, 2 ears), with a peak of at most 1.
+
+    Each ear's samples lie together in memory, where they are scaled and added several times faster.
+    """
     frames = duration_ms * rate_hz / 1000
     index = np.arange(math.ceil(frames - 1e-9))[:, None]
     if frequency_hz is None:
         # The last sample carries the fraction, which keeps the area at any rate.
-        return np.asarray(np.minimum(1.0, frames - index).repeat(2, axis=1))
+        return np.asfortranarray(np.minimum(1.0, frames - index).repeat(2, axis=1))
     # The ITD is a phase of the carrier under a shared envelope, so it is not rounded to samples.
     time_s = (index - frames / 2) / rate_hz + _LEADS_S * itd_us
-    tone: Floats = np.sin(np.pi * index / frames) ** 2 * np.cos(2 * np.pi * frequency_hz * time_s)
-    return tone
+    envelope = np.sin(np.pi * index / frames) ** 2
+    return np.asfortranarray(envelope * np.cos(2 * np.pi * frequency_hz * time_s))
 
 
 @lru_cache(maxsize=4)

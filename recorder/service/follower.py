@@ -38,7 +38,7 @@ from recorder.storage.writer import require_space
 
 _POLL_S = 0.15
 _RESULT_EVERY_S = 1.45
-_CHEAP_S, _SOLVING_SHARE = 0.08, 0.025
+_CHEAP_S, _SOLVING_SHARE = 0.08, 0.02
 """Results that cost more than that come less often, to stay within this share of a core."""
 _TRACE_EVERY_S = 0.2
 _TRACE_RATE_HZ = 1000

@@ -1,6 +1,7 @@
 """Finding sounds in the samples that reach the earphones. The event table is never consulted."""
 
 import math
+from functools import lru_cache
 from itertools import pairwise
 from typing import Literal, NamedTuple
 
@@ -56,6 +57,8 @@ class Ear:
         self._pause = round(_PAUSE_MS * rate_hz / 1000)
         self._samples: Floats = np.zeros(_PAST + self._listen)
         self._start = -len(self._samples)
+        # A protocol repeats a few sounds to the last bit.
+        self._judged = lru_cache(maxsize=128)(self._judge)
 
     def hear(self, samples: Floats) -> list[Heard]:
         """The sounds that began at least `LISTEN_MS` before the end of `samples`."""
@@ -65,12 +68,14 @@ class Ear:
         if not held.any():
             return []
         floor = self._noise_peaks(held)
-        return [
-            self._judge(start + onset, held[onset : min(stop, onset + self._listen)], floor[onset])
-            for run in _runs(np.abs(held) > floor + _SILENCE, self._pause)
-            for onset, stop in self._swells(held, *run)
-            if _PAST <= onset < len(held) - self._listen
-        ]
+        heard = []
+        for run in _runs(np.abs(held) > floor + _SILENCE, self._pause):
+            for onset, stop in self._swells(held, *run):
+                if _PAST <= onset < len(held) - self._listen:
+                    sound = held[onset : min(stop, onset + self._listen)]
+                    one = self._judged(sound.tobytes(), float(floor[onset]))
+                    heard.append(one._replace(frame=start + onset + one.frame))
+        return heard
 
     def _swells(self, samples: Floats, start: int, stop: int) -> list[tuple[int, int]]:
         """A modulated tone has no pauses, and is heard anew after each trough."""
@@ -86,23 +91,27 @@ class Ear:
         """For each sample, a little more than background noise reaches there."""
         pieces = samples[: len(samples) // _PIECE * _PIECE].reshape(-1, _PIECE)
         full = np.flatnonzero(np.count_nonzero(pieces, axis=1) > 0.99 * _PIECE)
-        peaks = np.zeros(len(pieces) + 1)
         # Noise, unlike a tone of any frequency, is unlike itself both one and two samples later.
         signs = np.sign(pieces[full])
         alike = [np.abs((signs[:, lag:] * signs[:, :-lag]).mean(axis=1)) for lag in (1, 2)]
         noisy = full[np.maximum(*alike) < 0.25]
+        if not len(noisy):
+            return np.zeros(len(samples))
+        peaks = np.zeros(len(pieces) + 1)
         peaks[noisy] = 3 * np.median(np.abs(pieces[noisy]), axis=1)
         peaks = sliding_window_view(np.pad(peaks, 2), 5).max(axis=1)
         return np.asarray(peaks.repeat(_PIECE)[: len(samples)])
 
-    def _judge(self, frame: int, sound: Floats, noise_peak: float) -> Heard:
+    def _judge(self, samples: bytes, noise_peak: float) -> Heard:
+        """Its frame counts from the first of the samples."""
+        sound = np.frombuffer(samples)
         noise_db = self._earphone.full_scale(self._ear) + 20 * math.log10(noise_peak / 1.84 + 1e-30)
         duration_ms, size = len(sound) * 1000 / self._rate_hz, np.abs(sound)
         area = abs(float(sound.sum()))
         if duration_ms <= _LONGEST_CLICK_MS and area > size.sum() / 2:
             # The ear sums a click this short, so it is its area that counts, against 100 µs.
             level_db = self._level_db(area / max(1e-4 * self._rate_hz, 1), "click")
-            return Heard(frame, self._ear, "click", level_db, duration_ms, noise_db)
+            return Heard(0, self._ear, "click", level_db, duration_ms, noise_db)
         omega = _omega(sound)
         carrier = complex(sound @ np.exp(-1j * omega * np.arange(len(sound))))
         if abs(carrier) ** 2 < 0.2 * len(sound) * (sound @ sound):  # a Hann burst reaches 1/3
@@ -110,13 +119,13 @@ class Ear:
             rising = duration_ms <= _LONGEST_CHIRP_MS and _omega(late) > 1.5 * _omega(early)
             kind: Kind = "chirp" if rising else "wav"
             level_db = self._level_db(size.max(), kind)
-            return Heard(frame, self._ear, kind, level_db, duration_ms, noise_db)
+            return Heard(0, self._ear, kind, level_db, duration_ms, noise_db)
         hz = omega * self._rate_hz / (2 * math.pi)
         tones = [name for name in self._earphone.reference_db_pespl if name.isdecimal()]
         name = min(tones, key=lambda tone: abs(math.log((int(tone) + 1) / (hz + 1))), default="")
         level_db, phase = self._level_db(size.max(), name), float(np.angle(carrier))
         # A Hann window's first sample is zero, so the sound began one frame earlier.
-        return Heard(frame - 1, self._ear, "tone", level_db, duration_ms, noise_db, hz, phase)
+        return Heard(-1, self._ear, "tone", level_db, duration_ms, noise_db, hz, phase)
 
     def _level_db(self, peak: float, name: str) -> float:
         references = self._earphone.reference_db_pespl
