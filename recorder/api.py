@@ -13,8 +13,10 @@ from recorder.analysis.source import RecordingSource
 from recorder.errors import BadInput, RecorderError, unknown
 from recorder.exchange import bids, brainvision, edf, request, result_tables
 from recorder.exchange.outgoing import Outgoing
-from recorder.exchange.output import Output, output
+from recorder.exchange.output import Output, output, safe_name, stem
 from recorder.exchange.request import Origin
+from recorder.report.case import Case
+from recorder.signals import Labels
 from recorder.storage import format as files
 from recorder.storage import remarks
 from recorder.storage.reader import read_header
@@ -77,15 +79,20 @@ def open(path: AnyPath) -> Recording:
 
 
 def export(folder: Path, kind: str, out: Path) -> tuple[list[Path], list[str]]:
-    """The files that were written, and warnings."""
-    header = read_header(folder)
+    """The files that were written, and warnings. For CSV, the output of `analyze` will do too."""
+    if kind not in (kinds := [*_SIGNAL_FORMATS, "csv"]):
+        raise BadInput(unknown("format", kind, kinds))
+    analysed = _is_analysis(folder) and not (folder / files.SAMPLES).exists()
+    if analysed and kind != "csv":
+        raise BadInput(f"{folder}: holds a result but no signal, so only csv can be exported")
+    name = safe_name(folder.resolve().name) if analysed else stem(read_header(folder))
     with output(out) as target:
         if kind == "csv":
-            result = _stored(folder)[0]
-            result_tables.write_csv(header, result, remarks.load(folder), target)
-            return target.paths, result.warnings
-        if kind not in _SIGNAL_FORMATS:
-            raise BadInput(unknown("format", kind, [*_SIGNAL_FORMATS, "csv"]))
+            case = _case(folder)
+            whose: Labels = {"subject": case.header.subject if case.header else None}
+            whose["simulated"] = case.simulated
+            result_tables.write_csv(name, whose, case.result, case.remarks, target)
+            return target.paths, case.result.warnings
         signal, (write, width) = Outgoing(folder), _SIGNAL_FORMATS[kind]
         # An export must not fill the disk under a recording that is being made.
         size = signal.samples * len(signal.channels) * width + signal.events * _BYTES_PER_EVENT
@@ -97,17 +104,24 @@ def export(folder: Path, kind: str, out: Path) -> tuple[list[Path], list[str]]:
 def report(folder: Path, out: Path) -> None:
     """`folder` is a recording, or the output of `analyze`."""
     from recorder.report import compose, render  # exports do without matplotlib
-    from recorder.report.case import Case
 
     render.require_writable(out)
+    render.write(compose.report(_case(folder)), out)
+
+
+def _is_analysis(folder: Path) -> bool:
+    return (folder / files.RESULT).is_file() and not (folder / files.HEADER).exists()
+
+
+def _case(folder: Path) -> Case:
     source: Path | None = folder
     origin: Origin | None
-    if (folder / files.HEADER).exists() or not (folder / files.RESULT).is_file():
-        result, origin = _stored(folder)
-    else:
+    if _is_analysis(folder):
         result, origin = results.load(folder), request.saved_origin(folder)
         source = Path(origin.input) if origin and _holds(origin) else None
-    case = Case(
+    else:
+        result, origin = _stored(folder)
+    return Case(
         result=result,
         name=Path(origin.input if origin else folder.absolute()).name,
         header=read_header(source) if source else None,
@@ -117,7 +131,6 @@ def report(folder: Path, out: Path) -> None:
         channels=origin.channels if origin else [],
         simulated=origin.simulated if origin else False,
     )
-    render.write(compose.report(case), out)
 
 
 def _holds(origin: Origin) -> bool:

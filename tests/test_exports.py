@@ -142,6 +142,22 @@ def test_csv_has_the_result_and_what_people_added_as_text(cli, tmp_path, export)
     assert table(only(out, "*_notes.csv"))[0]["text"] == f"'{HOSTILE}"
 
 
+def test_csv_of_another_analysis_lies_beside_the_recordings_own(cli, short_recording, export):
+    out = export(short_recording, "csv")
+    before, narrow = stored.contents(out), out.parent / "narrow band"
+    assert cli("analyze", short_recording, "--window-ms", 0, 10, "--out", narrow)[0] == 0
+    assert cli("export", narrow, "--format", "csv", "--out", out)[0] == 0
+    assert before.items() < stored.contents(out).items()
+    responses = json.loads((narrow / "result.json").read_text())["responses"]
+    rows = table(out / "narrow-band_waveforms.csv")
+    expected_uv = [uv for response in responses for uv in response["uv"]]
+    assert [float(row["uv"]) for row in rows] == pytest.approx(expected_uv, abs=1e-6)
+    assert {row["simulated"] for row in rows} == {"TRUE"}
+    status, printed = cli("export", narrow, "--format", "bdf", "--out", out)
+    assert status == 2
+    assert "only csv" in printed
+
+
 def test_a_damaged_stretch_is_marked_and_the_rest_is_exported(short_recording, tmp_path, export):
     recording = copied(short_recording, tmp_path / "in")
     with (recording / "samples.f32").open("r+b") as file:

@@ -124,6 +124,16 @@ def test_a_png_shows_the_right_ear_in_red(annotated, report):
     assert not ((blue > 0.6) & (red < 0.2)).any()
 
 
+def test_equal_levels_of_the_two_ears_share_a_row():
+    tested = {"right": (40, 20, 10), "left": (60, 40)}
+    responses = [response({"ear": ear, "level_db": db}) for ear in tested for db in tested[ear]]
+    right, left = (
+        {label.get_text(): label.get_position()[1] for label in axes.get_yticklabels()}
+        for axes in drawn(document(responses), "Waveforms")
+    )
+    assert left["60 dB"] > left["40 dB"] == right["40 dB"] > right["20 dB"] > right["10 dB"]
+
+
 def test_a_reanalysis_is_reported_with_its_own_settings(annotated, report, cli, tmp_path):
     options = ["--band", "150", "1500", "--common-mode", "none", "--slice-s", "10"]
     cli("analyze", annotated, "--out", tmp_path / "again", *options)

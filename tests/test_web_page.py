@@ -147,6 +147,29 @@ def test_an_uploaded_protocol_is_adjusted_run_at_night_and_summarised(browser, b
         expect(page.locator(".response .mean").first).to_have_css("stroke", BLUE)
 
 
+def test_searches_are_started_from_the_page_and_end_with_each_ears_threshold(browser, tmp_path):
+    subject = "threshold_db = { left = 55, right = 25 }\neeg_uv = 0.15"
+    scenario = write(tmp_path / "subject.toml", subject)
+    with Box(tmp_path, "--simulate", scenario, "--fast") as box, tablet(browser, box) as page:
+        for name, each in (("threshold-search", 1), ("threshold-search-tones", 4)):
+            page.goto(f"{box.url}#")
+            page.locator(".entry", has=page.get_by_text(name, exact=True)).tap()
+            expect(page.locator(".cost")).to_contain_text("ends by itself")
+            page.get_by_label("Subject code").fill("s01")
+            tap(page, "Start")
+            expect(page.get_by_text("Threshold (nHL)")).to_be_visible(timeout=180_000)
+            found = results.load(box.data_dir / page.url.rpartition("/")[2]).thresholds
+            # The seed is random, so accuracy is left to the search's own tests.
+            for ear, true_db in (("left", 55), ("right", 25)):
+                found_db = [one.level_db for one in found if one.labels["ear"] == ear]
+                shown = page.locator(f".threshold.{ear} strong").all_inner_texts()
+                assert sorted(shown) == sorted(f"{db:g} dB" for db in found_db)
+                assert len(found_db) == each
+                assert np.median(found_db) == pytest.approx(true_db, abs=20)
+            expect(page.locator("#state")).to_have_text("Ready")
+        expect(page.locator(".audiogram .right circle")).to_have_count(4)
+
+
 def response(labels, to_ms=20, **fields):
     ms = np.arange(16 * to_ms) / 16
     uv = (0.3 * np.exp(-((ms - 6) ** 2))).tolist()

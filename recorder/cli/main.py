@@ -162,10 +162,10 @@ def _parser() -> argparse.ArgumentParser:
     _add_input_options(analyze := verb("analyze", "analyze", "estimate responses", "out"))
     _add_analysis_options(analyze)
     add = verb("export", "export", "write a recording in another tool's format", "out").add_argument
-    add("recording", type=Path, metavar="RECORDING")
+    add("recording", type=Path, metavar="RECORDING", help="for csv, also the output of analyze")
     add("--format", required=True, type=str.lower, choices=_EXPORTS)
     add = verb("report", "export", "write a recording's report").add_argument
-    add("recording", type=Path, metavar="RECORDING")
+    add("recording", type=Path, metavar="RECORDING", help="or the output of analyze")
     add("--out", type=Path, required=True, metavar="FILE", help=".html, .pdf or .png")
     cohort = verb("cohort", "cohort", "analyse many recordings together", "out")
     add = cohort.add_argument

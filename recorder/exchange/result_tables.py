@@ -5,9 +5,8 @@ from collections.abc import Iterable, Iterator, Sequence
 from msgspec import structs
 
 from recorder.analysis.result import Line, Peak, Response, Result, Threshold
-from recorder.exchange.output import Cell, Output, stem
+from recorder.exchange.output import Cell, Output
 from recorder.signals import Labels
-from recorder.storage.format import Header
 from recorder.storage.remarks import Marker, Remarks
 
 Row = tuple[Labels, Sequence[Cell]]
@@ -29,15 +28,15 @@ def threshold_values(threshold: Threshold) -> dict[str, float | None]:
     }
 
 
-def write_csv(header: Header, result: Result, remarks: Remarks, files: Output) -> None:
-    whose = {"subject": header.subject, "simulated": header.simulated is not None}
+def write_csv(stem: str, whose: Labels, result: Result, remarks: Remarks, files: Output) -> None:
+    """Every row starts with `whose`."""
 
     def table(
         name: str, labelled: Sequence[Labels], own: Sequence[str], rows: Iterable[Row]
     ) -> None:
         columns = label_columns(labelled)
         cells = ([*whose.values(), *map(labels.get, columns), *rest] for labels, rest in rows)
-        files.table(f"{stem(header)}_{name}.csv", [*whose, *columns, *own], cells)
+        files.table(f"{stem}_{name}.csv", [*whose, *columns, *own], cells)
 
     responses = result.responses
     labels = [response.labels for response in responses]

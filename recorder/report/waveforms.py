@@ -13,7 +13,7 @@ from matplotlib.ticker import MaxNLocator
 from recorder.analysis.result import Response
 from recorder.report import style
 from recorder.report.document import Plot
-from recorder.report.series import Series
+from recorder.report.series import Series, level
 from recorder.report.style import WIDTH_IN, Canvas
 from recorder.signals import Floats
 from recorder.storage.remarks import Marker
@@ -39,13 +39,22 @@ def stacks(panels: Sequence[Panel]) -> Iterator[Plot]:
         alike = list(group)
         spacing_uv, step = _spacing_uv([panel.series for panel in alike]), 1 + abreast
         for row in (alike[first : first + step] for first in range(0, len(alike), step)):
-            rows = max(len(panel.series.responses) for panel in row)
+            rows = 1 + max(map(max, _places(row)))
             roomiest_in = 1.25 if rows <= 2 else 0.7 if len(alike) <= 2 else 0.5
             row_in = max(0.3, min(roomiest_in, 4.2 / rows))
             height_in = _TOP_IN + (rows - 1 + 2 * _margin(rows)) * row_in + _BOTTOM_IN
             columns = min(step, len(alike))
             draw = partial(_draw_row, row, columns, spacing_uv, height_in)
             yield Plot(f"Waveforms: {'; '.join(panel.title for panel in row)}", height_in, draw)
+
+
+def _places(panels: Sequence[Panel]) -> list[list[int]]:
+    """Each response's row. Side by side, equal levels share one, as far as there is room."""
+    own = [[level(one) or 0 for one in panel.series.responses] for panel in panels]
+    shared = sorted({level_db for levels in own for level_db in levels}, reverse=True)
+    if panels[0].series.over_level and len(shared) <= _MOST_ROWS:
+        return [[shared.index(level_db) for level_db in levels] for levels in own]
+    return [list(range(len(levels))) for levels in own]
 
 
 def _margin(rows: int) -> float:
@@ -86,18 +95,21 @@ def _spacing_uv(group: list[Series]) -> float:
 def _draw_row(
     panels: list[Panel], columns: int, spacing_uv: float, height_in: float, canvas: Canvas
 ) -> None:
-    rows = max(len(panel.series.responses) for panel in panels)
+    places = _places(panels)
+    rows = 1 + max(map(max, places))
     for index, panel in enumerate(panels):
         names = [panel.series.name(response) for response in panel.series.responses]
         left_in = min(1.6, 0.14 + max(style.width_in(name, 7.5) for name in names))
         x_in, width_in = index * WIDTH_IN / columns + left_in, WIDTH_IN / columns - left_in
         axes = canvas.axes(x_in, _TOP_IN, width_in - _NOTE_IN, height_in - _TOP_IN - _BOTTOM_IN)
         axes.set_ylim(-(rows - 1 + _margin(rows)) * spacing_uv, _margin(rows) * spacing_uv)
-        axes.set_yticks(-spacing_uv * np.arange(len(names)), names)
-        _draw_panel(axes, panel, spacing_uv)
+        baselines_uv = [-spacing_uv * place for place in places[index]]
+        axes.set_yticks(baselines_uv, names)
+        _draw_panel(axes, panel, baselines_uv)
+        _scale_bar(axes, spacing_uv)
 
 
-def _draw_panel(axes: Axes, panel: Panel, spacing_uv: float) -> None:
+def _draw_panel(axes: Axes, panel: Panel, baselines_uv: list[float]) -> None:
     series = panel.series
     if series.logarithmic:
         style.logarithmic(axes)
@@ -108,13 +120,11 @@ def _draw_panel(axes: Axes, panel: Panel, spacing_uv: float) -> None:
     axes.spines["left"].set_visible(False)
     axes.tick_params(left=False)
     axes.grid()
-    for index, response in enumerate(series.responses):
-        baseline_uv = -index * spacing_uv
+    for response, baseline_uv in zip(series.responses, baselines_uv, strict=True):
         _draw_trace(axes, series, response, baseline_uv)
         _mark_waves(axes, response, baseline_uv, panel.markers)
         if not series.until_ms:  # the verdict and the noise are those of the whole window
             _note(axes, response, baseline_uv, panel.counted)
-    _scale_bar(axes, spacing_uv)
 
 
 def _draw_trace(axes: Axes, series: Series, response: Response, baseline_uv: float) -> None:
