@@ -63,6 +63,19 @@ def test_a_long_i_v_is_flagged_and_an_ear_that_is_late_throughout_is_not():
     assert (list(late.peaks), late.flags) == (["I", "III", "V"], [])
 
 
+def test_a_loud_level_with_few_sweeps_does_not_misname_the_waves_of_a_clear_one():
+    latencies = (2.16, 4.18, 6.02)
+    wave = abr(16_000, 20, latencies, (0.14, 0.17, 0.21))
+    settings = {"window_ms": (0, 20), "band_hz": (100, 3000), "column": "level_db"}
+    for seed in range(20):
+        rng = np.random.default_rng(seed)
+        onsets, _, samples = clicks(rng, 600, 1, (21, 25), 16_000)
+        eeg = lay([wave], onsets, [0] * 600, samples) + 0.6 * coloured(rng, samples)
+        levels = [60 if k % 61 else 70 for k in range(600)]
+        clear = estimate(eeg, onsets, levels, 16_000, **settings).responses[1]
+        assert clear.peaks["V"].latency_ms == pytest.approx(latencies[2], abs=0.3)
+
+
 def test_wave_v_is_followed_down_and_each_ear_gets_its_threshold(tmp_path):
     changes = {'"right"': '["left", "right"]', '["level_db"]': '["ear", "level_db"]'}
     file = protocol_file(changes)

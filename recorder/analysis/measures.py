@@ -10,7 +10,7 @@ from msgspec import structs
 
 from recorder.analysis import biomarkers, detection, search, spectrum
 from recorder.analysis.detection import Features, Neighbours
-from recorder.analysis.peaks import Above, find_peaks
+from recorder.analysis.peaks import Guide, find_peaks
 from recorder.analysis.result import Peak, Response, Threshold, Verdict
 from recorder.analysis.thresholds import Step, levels_with_response
 from recorder.analysis.trace import Trace
@@ -94,24 +94,33 @@ class Measures:
 
     def _describe_series(self, steps: list[Step], responding: int, followed: int) -> list[Response]:
         """So many of the levels may lie above the threshold, and so many show their waves."""
+        traces = [self._shown(step.trace) for step in steps]
+        waves: list[dict[str, Peak]] = [{} for _ in steps]
+        # From the loudest clear level outwards: a noisy one would misname the waves of the rest.
+        clear = next((k for k, step in enumerate(steps) if step.verdict == "present"), 0)
+        for way in (range(clear, len(steps)), range(clear, -1, -1) if clear else ()):
+            guide: Guide | None = None
+            for index in way:
+                trace = traces[index]
+                if trace.category.norms and (index < followed or steps[index].verdict == "present"):
+                    waves[index] = find_peaks(trace, trace.category.norms, guide)
+                if waves[index] and trace.level_db is not None:
+                    guide = Guide(trace.level_db, waves[index])
         responses = []
-        above: Above | None = None
-        for index, (trace, _, verdict, p_value, lines) in enumerate(steps):
-            trace = trace.smoothed or trace
-            if self._denoise:
-                errors_uv = self._denoise(trace.errors_uv) if trace.replicates else trace.errors_uv
-                trace = replace(trace, uv=self._denoise(trace.uv), errors_uv=errors_uv)
+        for index, (_, _, verdict, p_value, lines) in enumerate(steps):
             # By itself it shows nothing, but the series says otherwise.
             if index < responding and verdict == "absent":
                 verdict = "inconclusive"
-            peaks: dict[str, Peak] = {}
-            if trace.category.norms and (index < followed or verdict == "present"):
-                peaks = find_peaks(trace, trace.category.norms, above)
-            if peaks and trace.level_db is not None:
-                above = Above(trace.level_db, peaks)
-            response = self._describe(trace, verdict, peaks)
+            response = self._describe(traces[index], verdict, waves[index])
             responses.append(structs.replace(response, p_value=p_value, spectrum=lines))
         return responses
+
+    def _shown(self, trace: Trace) -> Trace:
+        trace = trace.smoothed or trace
+        if not self._denoise:
+            return trace
+        errors_uv = self._denoise(trace.errors_uv) if trace.replicates else trace.errors_uv
+        return replace(trace, uv=self._denoise(trace.uv), errors_uv=errors_uv)
 
     def _describe(self, trace: Trace, verdict: Verdict, peaks: dict[str, Peak]) -> Response:
         category, noise_uv = trace.category, trace.noise_uv

@@ -27,8 +27,8 @@ _ALWAYS_CLEAR = 3.8
 _REWARD, _ANCHOR_REWARD = 3.5, 10
 
 
-class Above(NamedTuple):
-    """The waves at the next louder level."""
+class Guide(NamedTuple):
+    """The waves at a neighbouring level."""
 
     level_db: float
     peaks: dict[str, Peak]
@@ -44,7 +44,7 @@ class _Candidate(NamedTuple):
     score: float
 
 
-def find_peaks(trace: Trace, norms: Norms, above: Above | None) -> dict[str, Peak]:
+def find_peaks(trace: Trace, norms: Norms, guide: Guide | None) -> dict[str, Peak]:
     chains: list[tuple[float, list[_Candidate]]] = [(0.0, [])]
     for wave in norms.wave:
         chains += [
@@ -57,7 +57,7 @@ def find_peaks(trace: Trace, norms: Norms, above: Above | None) -> dict[str, Pea
                 ),
                 key=lambda scored: scored[0],
             )
-            for new in _candidates(trace, norms, wave, above)
+            for new in _candidates(trace, norms, wave, guide)
         ]
     best = max(chains, key=lambda scored: scored[0])[1]
     peaks = {found.wave.name: _peak(found, norms, trace.level_db) for found in best}
@@ -81,7 +81,7 @@ def _strain(chain: list[_Candidate], new: _Candidate) -> float:
     return 1.5 * math.log1p(z * z / 4) if z > 0 else z * z
 
 
-def _candidates(trace: Trace, norms: Norms, wave: Wave, above: Above | None) -> list[_Candidate]:
+def _candidates(trace: Trace, norms: Norms, wave: Wave, guide: Guide | None) -> list[_Candidate]:
     ms = trace.category.latency_ms
     level_db = trace.level_db
     normal_ms, sd_ms = norms.at(wave.latency_ms, level_db), norms.at(wave.latency_sd_ms, level_db)
@@ -94,11 +94,16 @@ def _candidates(trace: Trace, norms: Norms, wave: Wave, above: Above | None) -> 
         max(latest_ms, 1.3 * normal_ms),
     )
     expected_ms = normal_ms
-    if above and level_db is not None and wave.name in above.peaks:
-        above_ms = above.peaks[wave.name].latency_ms
-        expected_ms += above_ms - norms.at(wave.latency_ms, above.level_db)
-        first_ms = max(first_ms, above_ms - max(0.5 * sd_ms, 0.04 * above_ms))
-        last_ms = expected_ms + 2 * sd_ms + 0.012 * above_ms * (above.level_db - level_db)
+    if guide and level_db is not None and wave.name in guide.peaks:
+        guide_ms = guide.peaks[wave.name].latency_ms
+        expected_ms += guide_ms - norms.at(wave.latency_ms, guide.level_db)
+        # A wave comes later as the level falls, and hardly ever earlier.
+        slack_ms = max(0.5 * sd_ms, 0.04 * guide_ms)
+        shift_ms = 2 * sd_ms + 0.012 * guide_ms * abs(guide.level_db - level_db)
+        if level_db <= guide.level_db:
+            first_ms, last_ms = max(first_ms, guide_ms - slack_ms), expected_ms + shift_ms
+        else:
+            first_ms, last_ms = max(first_ms, expected_ms - shift_ms), guide_ms + slack_ms
     if len(ms) < 5 or first_ms > ms[-1]:
         return []
     step_ms = float(ms[1] - ms[0])
