@@ -113,4 +113,6 @@ def test_flac(analyze, tmp_path):
         "--per-decade",
         0,
     ]
-    assert analyze(tmp_path / "eeg.flac", *options)["a"]["uv"] == pytest.approx([0, 1, 2])
+    assert analyze(tmp_path / "eeg.flac", *options, "--no-filter")["a"]["uv"] == pytest.approx(
+        [0, 1, 2]
+    )

@@ -13,8 +13,9 @@ from scipy import fft
 
 from recorder.analysis import derived, smooth
 from recorder.analysis.artefact import ArtefactWatch, EarlyMean
-from recorder.analysis.categories import Categories, Category, samples_in
+from recorder.analysis.categories import Categories, Category
 from recorder.analysis.estimator import Estimate, Estimator
+from recorder.analysis.scope import samples_in
 from recorder.analysis.sweeps import Batch
 from recorder.analysis.trace import Replicates, Trace, replicates_of
 from recorder.analysis.weights import CROSSOVER_HZ, Band, NoiseWeights, Rejection
@@ -146,7 +147,9 @@ class Bands:
             replicates = each[0] and each[1] and Replicates(*map(blend, each[0], each[1]))
         errors = replicates.errors if replicates else np.zeros((0, len(coefficients)))
         uv, errors_uv = category.space.expand(coefficients), category.space.expand(errors)
-        return Trace(category, fast.sweeps, coefficients, replicates, uv, errors_uv, artefact_uv)
+        return Trace(
+            category, fast.sweeps, coefficients, replicates, uv, errors_uv, artefact_uv, fast.offset
+        )
 
     def _low_pass(self, space: Space) -> Floats:
         """A gentle low-pass, as a matrix on coefficients."""

@@ -44,7 +44,7 @@ def shrinkage(
 
 def flags(trace: Trace, peaks: dict[str, Peak]) -> Iterator[str]:
     norms = trace.category.norms
-    if not norms:
+    if not norms or trace.mostly_offset:
         return
     for interval in norms.interval:
         early, late = interval.waves

@@ -1,16 +1,19 @@
 """Which response an event belongs to, and the latencies and basis of each response."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
+from recorder.analysis.scope import Scope, samples_in, scope_of, sound_ms
 from recorder.dsp.basis import Space, latency_basis
 from recorder.dsp.sums import GROUPS
 from recorder.errors import BadInput
 from recorder.protocol import library
 from recorder.protocol.norms import Norms
+from recorder.protocol.schema import Stimulus
 from recorder.protocol.settings import Analysis, Derived, Window
 from recorder.signals import Floats, Label, Labels, tidy
 
@@ -32,6 +35,8 @@ class Bins:
     low: float
     high: float
     count: int
+    values: tuple[float, ...] = ()
+    """All that the label takes, if they are few."""
 
     @cached_property
     def width(self) -> float:
@@ -44,6 +49,11 @@ class Bins:
     def at(self, index: float) -> float:
         return tidy(round(self.low + index * self.width, 9))
 
+    def label(self, index: int) -> float:
+        """The bin's centre, unless it holds just one value."""
+        inside = [value for value in self.values if self.index(value) == index]
+        return tidy(inside[0]) if len(inside) == 1 else self.at(index + 0.5)
+
 
 @dataclass(frozen=True)
 class Category:
@@ -51,23 +61,27 @@ class Category:
     bin: tuple[float, float] | None
     space: Space
     latency_ms: Floats
-    measured: slice
-    """The part of `latency_ms` in which a response is sought and its noise is measured."""
+    scope: Scope
     norms: Norms | None
     shared: Labels
     """The ear and the sound, where all of its events agree on them."""
 
-
-def samples_in(window_ms: tuple[float, float], rate_hz: float) -> range:
-    """The samples at latencies A ≤ t < B."""
-    start, stop = (math.ceil(ms * rate_hz / 1000 - 1e-6) for ms in window_ms)
-    return range(start, stop)
+    @property
+    def measured(self) -> slice:
+        return self.scope.measured
 
 
 class Categories:
     """They are numbered as they first appear."""
 
-    def __init__(self, settings: Analysis, rate_hz: float, bins: Bins | None) -> None:
+    def __init__(
+        self,
+        settings: Analysis,
+        rate_hz: float,
+        bins: Bins | None,
+        stimulus: Stimulus | None = None,
+    ) -> None:
+        self._stimulus = stimulus
         self._settings, self._rate_hz, self._bins = settings, rate_hz, bins
         spans = [samples_in(window.window_ms, rate_hz) for window in settings.windows]
         self.axis = range(min(s.start for s in spans), max(s.stop for s in spans))
@@ -96,7 +110,7 @@ class Categories:
         if number == len(self.all):
             named, edges = dict(zip([*by, "trial_type"], values, strict=False)), None
             if bins and isinstance(index := named[bins.column], int):
-                named[bins.column] = bins.at(index + 0.5)
+                named[bins.column] = bins.label(index)
                 edges = (bins.at(index), bins.at(index + 1))
             self._add(named, edges, labels)
         shared = self.all[number].shared
@@ -118,21 +132,33 @@ class Categories:
 
         return sorted(range(len(self.all)), key=key)
 
-    def derived(self, name: str, rule: Derived, term: Category) -> Category:
-        """It keeps those of a term's labels that the rule leaves open."""
+    def derived(self, name: str, rule: Derived, terms: list[Category]) -> Category:
+        """It keeps those of its terms' labels that the rule leaves open."""
+        term = terms[0]
         span = range(
             *(self.axis.start + end for end in (term.space.span.start, term.space.span.stop))
         )
         window_ms = (span.start * 1000 / self._rate_hz, span.stop * 1000 / self._rate_hz)
-        window = Window(
-            window_ms=window_ms, measure_ms=rule.measure_ms, norms=rule.norms or library.NO_NORMS
-        )
+        try:
+            window = Window(
+                window_ms=window_ms,
+                measure_ms=rule.measure_ms,
+                norms=rule.norms or library.NO_NORMS,
+            )
+        except ValueError as error:
+            raise BadInput(f"derived.{name}: {error}") from None
         labels: Labels = {"derived": name}
         labels |= {key: value for key, value in term.labels.items() if key not in rule.plus[0]}
         norms = self._norms(window, name)
         norms = norms and norms.for_sound(None)
-        measured = self._measured(window, norms, span)
-        return replace(term, labels=labels, measured=measured, norms=norms, shared={})
+        artefact_ms = 0 if rule.cancels_polarity else max(one.scope.sound_ms for one in terms)
+        scope = scope_of(self._settings, window, norms, self._rate_hz, artefact_ms)
+        shared = {
+            key: value
+            for key, value in term.shared.items()
+            if all(one.shared.get(key) == value for one in terms)
+        }
+        return replace(term, labels=labels, scope=scope, norms=norms, shared=shared)
 
     def _add(self, labels: Labels, edges: tuple[float, float] | None, event: Labels) -> None:
         if len(self.all) == self._most:
@@ -151,11 +177,13 @@ class Categories:
             )
         latency_ms = np.array(span) * 1000 / self._rate_hz
         norms, hz = self._norms(window, kind), event.get("frequency_hz")
-        norms = norms and norms.for_sound(hz if isinstance(hz, int | float) and hz > 0 else None)
+        hz = hz if isinstance(hz, int | float) and hz > 0 else None
+        norms = norms and norms.for_sound(hz)
         shared = {name: event[name] for name in _SERIES_LABELS if event.get(name) is not None}
-        measured = self._measured(window, norms, span)
+        artefact_ms = sound_ms(self._settings, self._stimulus, hz)
+        scope = scope_of(self._settings, window, norms, self._rate_hz, artefact_ms)
         self.all.append(
-            Category(labels, edges, self._spaces[span], latency_ms, measured, norms, shared)
+            Category(labels, edges, self._spaces[span], latency_ms, scope, norms, shared)
         )
 
     def _norms(self, window: Window, trial_type: str) -> Norms | None:
@@ -173,16 +201,7 @@ class Categories:
                 name = "click-pathway"
         return None if name in (None, library.NO_NORMS) else library.shipped_norms(str(name))
 
-    def _measured(self, window: Window, norms: Norms | None, span: range) -> slice:
-        stop_ms, blank_ms = (
-            window.window_ms[1],
-            self._settings.left_out_ms or self._settings.blank_ms,
-        )
-        for choice_ms in (window.measure_ms, norms and norms.measure_ms, (1, stop_ms)):
-            if choice_ms:
-                first_ms = max(choice_ms[0], blank_ms[1]) if blank_ms else choice_ms[0]
-                wanted = samples_in((first_ms, choice_ms[1]), self._rate_hz)
-                start, stop = max(wanted.start, span.start), min(wanted.stop, span.stop)
-                if stop - start > 1:
-                    return slice(start - span.start, stop - span.start)
-        return slice(0, len(span))
+
+def limits(categories: Iterable[Category]) -> list[str]:
+    """Warnings of what cannot be concluded, each once."""
+    return list(dict.fromkeys(filter(None, (one.scope.warning for one in categories))))

@@ -22,6 +22,7 @@ class Recipe(NamedTuple):
         return min(terms, key=lambda term: term.sweeps)._replace(
             coefficients=signs @ np.array([term.coefficients for term in terms]),
             errors=np.tensordot(signs, np.array([term.errors for term in terms]), 1),
+            offset=signs @ np.array([term.offset for term in terms]),
         )
 
 
@@ -41,4 +42,4 @@ def recipes(
             signs = {by_labels[key]: sign for key, sign in keys.items()}
             if any(categories.all[m].space is not first.space for m in signs):
                 raise BadInput(f"derived.{name}: its responses must have the same window_ms")
-            yield Recipe(categories.derived(name, rule, first), signs)
+            yield Recipe(categories.derived(name, rule, [categories.all[m] for m in signs]), signs)

@@ -19,6 +19,7 @@ SINGLE_LOOK_P = 1e-3
 _LIVE_P, _LIVE_P_UNTIL_S = 6e-5, 600
 _MIN_ROWS = 6
 _FAR_MS = 100
+_NOTHING_UV = 1e-9
 _FEATURES, _EMPHASIS = 36, 18
 _WARP_ABOVE_MS, _WARP_OFFSET_MS = 50, 10
 _SMALLEST_UV, _QUIET_UV = 0.04, 0.025
@@ -31,6 +32,10 @@ def live_p(duration_s: float) -> float:
     Chance crossings accumulate with the logarithm of time, so the bound falls in long recordings.
     """
     return _LIVE_P * math.pow(min(1.0, _LIVE_P_UNTIL_S / max(duration_s, 1.0)), 0.75)
+
+
+def _artefact_until_ms(category: Category) -> float:
+    return max(artefact.UNTIL_MS, category.scope.sound_ms)
 
 
 class Features:
@@ -70,10 +75,11 @@ class Features:
             samples = np.rint(category.latency_ms * rate_hz / 1000).astype(int)
             start, last = samples[self._measured][[0, -1]]
             first, stop = (
-                round(ms * rate_hz / 1000) for ms in (artefact.FROM_MS, artefact.UNTIL_MS)
+                round(ms * rate_hz / 1000)
+                for ms in (artefact.FROM_MS, _artefact_until_ms(category))
             )
             sources = np.arange(first, min(start, stop))
-            sources = sources[:: 1 + len(sources) // 64]
+            sources = sources[:: 1 + len(sources) // 256]
             if interval_ms:
                 lags = np.rint(np.array([-1, -0.85, 0.85, 1]) * interval_ms * rate_hz / 1000)
                 sources = (sources[::4, None] + lags.astype(int)).ravel()
@@ -95,7 +101,7 @@ class Neighbours(NamedTuple):
 
 def artefact_uv(trace: Trace) -> float:
     ms = trace.category.latency_ms
-    early = ms < min(ms[trace.category.measured.start], artefact.UNTIL_MS)
+    early = ms < min(ms[trace.category.measured.start], _artefact_until_ms(trace.category))
     noise_uv = np.linalg.norm(trace.errors_uv[:, early], axis=0)
     return trace.early_artefact_uv + artefact.size_of(trace.uv[early], noise_uv)
 
@@ -118,18 +124,27 @@ def _free_of_artefact(trace: Trace, features: Features, neighbours: Neighbours) 
     return np.asarray(keep - shapes.T @ shapes)
 
 
+def _free_of_offset(clean: Floats, offset: Floats) -> Floats:
+    """The projection `clean`, made to remove these features too."""
+    left = offset @ clean
+    if len(clean) < 3 or not np.linalg.norm(left) > _NOTHING_UV:
+        return clean
+    return np.asarray(clean - np.outer(left, left) / (left @ left))
+
+
 @dataclass(frozen=True)
 class Evidence:
     p_value: float
     features: Features
     clean: Floats
-    """Projects features clear of the artefact."""
+    """Projects features clear of the artefact, and of the signal's offset."""
 
 
 def examine(trace: Trace, features: Features, neighbours: Neighbours) -> Evidence | None:
     if not trace.replicates:
         return None
     clean = _free_of_artefact(trace, features, neighbours)
+    clean = _free_of_offset(clean, features.of(trace.offset))
     rows = features.of(trace.replicates.parts)
     white = significance.whitening(rows)
     # Whitening first keeps the projection from spreading slow noise into the faster features.
@@ -172,21 +187,23 @@ def smallest_uv(category: Category) -> float:
 
 
 def verdict(trace: Trace, evidence: Evidence | None, present_p: float) -> Verdict:
-    size_uv = float(np.ptp(trace.uv[trace.category.measured]))
-    return decide(trace, evidence.p_value if evidence else None, size_uv, trace.noise_uv, present_p)
+    p_value = evidence.p_value if evidence else None
+    return decide(trace, p_value, trace.size_uv, trace.noise_uv, present_p)
 
 
 def decide(
     trace: Trace, p_value: float | None, size_uv: float, noise_uv: float | None, present_p: float
 ) -> Verdict:
     """For some measure of a trace. Its size is from peak to peak."""
-    norms = trace.category.norms
+    norms, scope = trace.category.norms, trace.category.scope
     if p_value is None or noise_uv is None or len(trace.errors_uv) < _MIN_ROWS:
         return "inconclusive"
     if p_value < present_p and size_uv >= max(smallest_uv(trace.category), 3 * noise_uv):
-        return "present"
+        doubtful = not scope.can_confirm or trace.mostly_offset or trace.mostly_artefact
+        return "inconclusive" if doubtful else "present"
     quiet_uv = norms.quiet_uv if norms else _QUIET_UV
-    if not 0 < noise_uv <= quiet_uv:  # no noise at all means no signal either
+    # No noise at all means no signal either.
+    if not (0 < noise_uv <= quiet_uv and scope.can_rule_out):
         return "inconclusive"
     # Just under the noise limit a real response can still hide, so any hint of one counts there.
     hint_p = max(SINGLE_LOOK_P, 0.1 * math.pow(noise_uv / quiet_uv, 5))

@@ -39,6 +39,8 @@ class Estimate(NamedTuple):
     """(groups, coefficients): what each group's noise added. They sum to zero."""
     shares: Floats
     """Of each group in the weight."""
+    offset: Floats
+    """What the signal's mean alone would give. A basis, or overlap, turns it into waves."""
 
 
 class Estimator:
@@ -99,8 +101,19 @@ class Estimator:
                 return None
             assert self.inverse
             x, errors = solved[0], self.inverse.rows(system, _centred(solved[1], system, shares))
-        parts = zip(present, system.split(x), system.split(errors), shares.T, strict=True)
+        offsets = system.split(self._offset(system, average=average))
+        parts = zip(present, system.split(x), system.split(errors), shares.T, offsets, strict=True)
         return {m: Estimate(int(self.sums.count[m]), *rest) for m, *rest in parts}
+
+    def _offset(self, system: System, *, average: bool) -> Floats:
+        sums = self.sums
+        if self._settings.band_hz:
+            return np.zeros(system.size)
+        mean_uv = sums.z.sum() / (sums.exposure.sum() + 1e-300)
+        if average or not self._settings.deconvolves:
+            return system.reduce(mean_uv * (sums.exposure > 0) * sums.weight.sum(axis=0)[:, None])
+        z = system.reduce(mean_uv * sums.exposure)
+        return self._solve(system, z, 0 * z, _LIVE_TOLERANCE, 100)[0]
 
     def _average(self, system: System, *, final: bool) -> tuple[Floats, Floats]:
         """Each latency is divided by its own count, which with a blank makes it RSA."""

@@ -4,7 +4,7 @@ from collections import Counter
 from dataclasses import dataclass
 
 from recorder.analysis import conditioning
-from recorder.analysis.categories import Bins, Categories
+from recorder.analysis.categories import Bins, Categories, limits
 from recorder.analysis.cleaning import require_band
 from recorder.audio import guard
 from recorder.audio.config import Box
@@ -26,11 +26,13 @@ class Forecast:
     dose: Floats
     disk_bytes: int
     condition_number: float
+    warnings: list[str]
 
 
 def level_bins(protocol: Protocol, count: int | None) -> Bins | None:
     levels = protocol.stimulus.levels_db
-    return Bins("level_db", min(levels), max(levels), count) if count else None
+    played = () if protocol.stimulus.level_range_db else levels
+    return Bins("level_db", min(levels), max(levels), count, played) if count else None
 
 
 def forecast(protocol: Protocol, box: Box, seed: int = 0) -> Forecast:
@@ -41,7 +43,9 @@ def forecast(protocol: Protocol, box: Box, seed: int = 0) -> Forecast:
     trial_s = _TRIAL_EVENTS * sum(protocol.stimulus.intervals_ms) / 2000
     trial = protocol.lasting(trial_s) if trial_s < protocol.length_s else protocol
     scale = protocol.length_s / trial.length_s
-    categories = Categories(settings, rate_hz, level_bins(protocol, settings.bins))
+    categories = Categories(
+        settings, rate_hz, level_bins(protocol, settings.bins), protocol.stimulus
+    )
     events = [
         (event.sample, categories.number(event.labels))
         for event in sequence.events(trial, seed, rate_hz)
@@ -65,4 +69,5 @@ def forecast(protocol: Protocol, box: Box, seed: int = 0) -> Forecast:
         dose=each_ear,
         disk_bytes=round(protocol.length_s * bytes_per_s + len(events) * scale * _EVENT_ROW_BYTES),
         condition_number=condition,
+        warnings=limits(categories.all),
     )

@@ -12,19 +12,21 @@ from msgspec import structs
 
 from recorder.analysis import conditioning, detection, search
 from recorder.analysis.bands import Bands
-from recorder.analysis.categories import Bins, Categories, samples_in
+from recorder.analysis.categories import Bins, Categories, limits
 from recorder.analysis.cleaning import Cleaner
 from recorder.analysis.measures import Measures
 from recorder.analysis.result import Result, TimeGap, describe
+from recorder.analysis.scope import samples_in
 from recorder.analysis.sweeps import Sweeper
 from recorder.analysis.thresholds import cross_hearing
 from recorder.analysis.weights import Rejection
 from recorder.dsp.blanking import Bridger
-from recorder.protocol.schema import Protocol
+from recorder.protocol.schema import Protocol, Stimulus
 from recorder.protocol.settings import Analysis
 from recorder.signals import Block, Floats
 
 _TOO_FEW_SWEEPS = 10
+_OFFSET = "an offset of the signal distorts the responses; a band-pass removes it"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -35,6 +37,7 @@ class Plan:
     rate_hz: float
     common_mode: bool = False
     bins: Bins | None = None
+    stimulus: Stimulus | None = None
     timing: str = "assumed"
     watched: bool = False
     """Whether results were looked at as the signal grew, which calls for a stricter test."""
@@ -46,7 +49,7 @@ class Pipeline:
     def __init__(self, plan: Plan, rejection: Rejection | None = None) -> None:
         settings, channels = plan.settings, 1 + plan.common_mode
         self.plan = plan
-        self.categories = Categories(settings, plan.rate_hz, plan.bins)
+        self.categories = Categories(settings, plan.rate_hz, plan.bins, plan.stimulus)
         self.cleaner = Cleaner(
             settings, plan.rate_hz, common_mode=plan.common_mode, watched=plan.watched
         )
@@ -144,6 +147,9 @@ class Pipeline:
             warnings.append(conditioning.poor(condition))
         if not self.plan.settings.deconvolves and bands.overlap(self._sweeper.covered) > 1.1:
             warnings.append(conditioning.OVERLAPPING)
+        warnings += limits(trace.category for trace in traces or [])
+        if any(trace.mostly_offset for trace in traces or []):
+            warnings.append(_OFFSET)
         interval_ms = self._sweeper.usual_interval * 1000 / rate_hz
         responses, thresholds = self._measures.take(traces or [], present_p, interval_ms)
         warnings += [f"{describe(r.labels)}: {flag}" for r in responses for flag in r.flags]

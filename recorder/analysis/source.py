@@ -8,7 +8,7 @@ import msgspec
 import numpy as np
 
 from recorder.analysis import conditioning, slices
-from recorder.analysis.categories import Bins
+from recorder.analysis.categories import MAX_CATEGORIES, Bins
 from recorder.analysis.forecast import level_bins
 from recorder.analysis.pipeline import Pipeline, Plan
 from recorder.analysis.result import Result, Slice
@@ -20,6 +20,7 @@ from recorder.storage import format as files
 from recorder.storage.reader import Reader
 
 _MAX_SLICES = 200
+_SLIVER = 0.1
 
 
 class Source(Interface):
@@ -84,7 +85,9 @@ def bins_of(numbers: Mapping[str, Floats], count: int) -> Bins:
     column = max(numbers, key=lambda name: len(np.unique(numbers[name][:10_000])), default=None)
     if column is None or not len(numbers[column]):
         raise BadInput(f"--bins needs a numeric column in --by, which has {', '.join(numbers)}")
-    return Bins(column, float(numbers[column].min()), float(numbers[column].max()), count)
+    values = np.unique(numbers[column])
+    few = tuple(values.tolist()) if len(values) <= MAX_CATEGORIES else ()
+    return Bins(column, float(values[0]), float(values[-1]), count, few)
 
 
 def pick_channel(name: str, channels: Sequence[str]) -> int:
@@ -114,6 +117,7 @@ def plan_for(source: Source, settings: Analysis, channels: list[int]) -> Plan:
         rate_hz=source.rate_hz,
         common_mode=len(channels) > 1,
         bins=source.bins(settings.by, settings.bins) if settings.bins else None,
+        stimulus=protocol.stimulus if protocol else None,
         timing=source.timing,
         watched=protocol is not None,
         searching=protocol if searching and not settings.bins else None,
@@ -173,6 +177,8 @@ def analyze_slices(
         pipeline = Pipeline(plan)
         for block in blocks:
             pipeline.push(block)
+        if found and pipeline.samples < _SLIVER * slice_s * rate_hz:
+            break
 
         def again(origin: int = origin) -> Iterator[Block]:
             return next(own for start, own in each() if start == origin)

@@ -14,6 +14,7 @@ from recorder.signals import Floats
 # ABBA BAAB… instead of ABAB, which would sort alternating polarities apart.
 _SECOND_HALF = np.array([group.bit_count() % 2 == 1 for group in range(GROUPS)])
 _MAX_LEVERAGE = 0.6
+_LONG_SOUND_MS, _SMEARED = 2, 0.1
 
 
 class Replicates(NamedTuple):
@@ -37,6 +38,8 @@ class Trace:
     """(rows, latencies); no rows while the noise is unknown."""
     early_artefact_uv: float
     """The norm of the stimulus artefact before the window."""
+    offset: Floats
+    """As in `Estimate`."""
     smoothed: "Trace | None" = None
     """What is shown instead. It borrows from other levels, so no verdict rests on it."""
 
@@ -44,6 +47,30 @@ class Trace:
     def level_db(self) -> float | None:
         level = self.category.labels.get("level_db")
         return level if isinstance(level, int | float) else None
+
+    @cached_property
+    def size_uv(self) -> float:
+        """From peak to peak."""
+        return float(np.ptp(self.uv[self.category.measured]))
+
+    @cached_property
+    def mostly_offset(self) -> bool:
+        """Whether an offset of the signal could account for what is seen."""
+        if not self.offset.any():
+            return False
+        offset_uv = self.category.space.expand(self.offset)[self.category.measured]
+        return 2 * float(np.ptp(offset_uv)) > self.size_uv
+
+    @property
+    def mostly_artefact(self) -> bool:
+        """A basis smears a little of a long sound's artefact over the latencies after it."""
+        category = self.category
+        ms, sound_ms = category.latency_ms, category.scope.sound_ms
+        near = sound_ms > max(_LONG_SOUND_MS, ms[category.measured.start] / 2)
+        under = self.uv[ms < sound_ms]
+        if category.space.basis is None or not near or not len(under):
+            return False
+        return self.size_uv < _SMEARED * float(np.ptp(under))
 
     @cached_property
     def noise_uv(self) -> float | None:

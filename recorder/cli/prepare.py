@@ -44,6 +44,8 @@ def check(args: Namespace) -> None:
     for label, values in (varied | {"frequency_hz": stimulus.frequencies_hz}).items():
         if len(values) > 1 and label not in protocol.analysis.by:
             show.say(f"warning: {label} varies, and is pooled since analysis.by does not name it")
+    for warning in found.warnings:
+        show.say(f"warning: {warning}")
     if box.audio == BOX.audio:
         show.say("Checked for the simulated box; --config checks your own.")
     elif box.audio.timing == "assumed" and box.audio.round_trip_ms is None:

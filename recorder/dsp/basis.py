@@ -35,6 +35,12 @@ def _from_zero(samples: int, per_decade: int) -> Floats:
     return q.T
 
 
+def faithful_samples(stop: int, per_decade: int) -> int:
+    """Up to the centre of the last function. From there to `stop`, a waveform fades to zero."""
+    last = int(per_decade * np.log10(1 + max(0, stop - 1) * np.log(10) / per_decade)) - 1
+    return 1 + int(max(0, 10 ** (last / per_decade) - 1) * per_decade / np.log(10))
+
+
 @lru_cache(maxsize=4)
 def latency_basis(start: int, stop: int, per_decade: int) -> Floats:
     """Orthonormal rows over the samples `start <= j < stop`, anchored at latency 0.

@@ -18,6 +18,7 @@ from recorder.analysis.source import RecordingSource, Source, pick_channel
 from recorder.atomic import replace_file
 from recorder.errors import BadInput, Refused, unknown
 from recorder.exchange.inputs import FileOptions, open_file
+from recorder.exchange.signal_file import FileSource
 from recorder.exchange.table import column_name
 from recorder.protocol import library
 from recorder.protocol.settings import Analysis, Window
@@ -91,6 +92,10 @@ def fulfil(path: Path, asked: Request, file: FileOptions | None = None) -> tuple
         source = open_file(path, file, asked.given.get("by", []))
         defaults = _file_defaults(source, asked.given)
     settings, channels = _settings(asked.given, defaults), _channels(asked, source)
+    # In a plain average an offset stays flat. A basis, or overlap, turns it into waves.
+    sensitive = settings.deconvolves or settings.functions_per_decade
+    if isinstance(source, FileSource) and sensitive and "band_hz" not in asked.given:
+        source.remove_offset(channels[0])
     slices = []
     if asked.slice_s is not None:
         slices = sources.analyze_slices(source, settings, channels, asked.slice_s)

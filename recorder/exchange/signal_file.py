@@ -13,6 +13,8 @@ from recorder.exchange.event_table import EventTable
 from recorder.signals import Block, Floats, Gap, Label, gaps_where
 
 BLOCK_SAMPLES = 1 << 16
+_OFFSET_UV = 5
+"""A smaller mean could be the responses' own."""
 Trigger = tuple[float, Label]
 """Its onset in seconds, and its code."""
 
@@ -43,6 +45,7 @@ class FileSource:
     def __init__(self, signal: SignalFile, events: EventTable, columns: Sequence[str]) -> None:
         self._signal, self._events = signal, events
         self.rate_hz, self.channels, self.columns = signal.rate_hz, signal.channels, columns
+        self._offset_uv = 0.0
         onsets_s, length_s = events.onsets_s, signal.samples / signal.rate_hz
         self._outside = int(((onsets_s < 0) | (onsets_s >= length_s)).sum())
         if len(onsets_s) and self._outside > 0.9 * len(onsets_s):
@@ -62,10 +65,27 @@ class FileSource:
                 waiting = next(events, None)
             start = end - len(uv)
             gaps = [gap for gap in self._signal.gaps if start <= gap.start < end]
-            yield Block(uv, due, sorted(gaps + _clipped(uv[:, 0], start, self._signal.clips_at_uv)))
+            gaps += _clipped(uv[:, 0], start, self._signal.clips_at_uv)
+            if self._offset_uv:
+                uv = uv - self._offset_uv * (np.arange(len(channels)) == 0)
+            yield Block(uv, due, sorted(gaps))
+
+    def remove_offset(self, eeg: int) -> None:
+        """From now on. An amplifier coupled for DC adds millivolts."""
+        total_uv, samples = 0.0, 0
+        for uv in self._signal.read([eeg]):
+            known = uv[np.isfinite(uv)]
+            total_uv, samples = total_uv + float(known.sum()), samples + len(known)
+        if abs(total_uv) > _OFFSET_UV * samples:
+            self._offset_uv = total_uv / samples
 
     def bins(self, columns: Sequence[str], count: int) -> Bins:
         return bins_of({column: self._events.numbers(column) for column in columns}, count)
 
     def warnings(self) -> list[str]:
-        return [f"{self._outside} events lie outside the signal"] if self._outside else []
+        found = [f"{self._outside} events lie outside the signal"] if self._outside else []
+        if self._offset_uv:
+            found.append(
+                f"an offset of {self._offset_uv:,.0f} µV was subtracted; --band also removes drift"
+            )
+        return found

@@ -119,5 +119,5 @@ def _read_norms(path: Path) -> Norms:
             table["wave"] = list(
                 {str(w.get("name")): w for w in [*inherited["wave"], *waves]}.values()
             )
-        table = inherited | table
+        table = inherited | {"title": ""} | table
     return tomlfile.convert(table, Norms, str(path))

@@ -289,6 +289,12 @@ class Protocol(Struct, frozen=True, kw_only=True):
             "polarity": ("rarefaction", "condensation"),
             "background": ("quiet", "noise"),
         }
+        if derived.measure_ms and not any(
+            window.window_ms[0] < derived.measure_ms[1]
+            and derived.measure_ms[0] < window.window_ms[1]
+            for window in self.analysis.windows
+        ):
+            raise ValueError(f"{place}: measure_ms lies outside window_ms")
         for labels in (*derived.plus, *derived.minus):
             for column, value in labels.items():
                 if column not in self.analysis.by:

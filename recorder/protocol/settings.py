@@ -10,7 +10,7 @@ Edge = Annotated[float, Meta(ge=0.05, le=100_000)]
 Blank = Annotated[float, Meta(ge=-20, le=50)]
 Denoiser = Literal["kalman", "henderson", "wavelet", "wavelet-kalman", "wavelet-henderson"]
 
-Terms = Annotated[tuple[dict[str, str | float], ...], Meta(min_length=1, max_length=8)]
+Term = dict[str, str | float]
 _RSA_BLANK_MS = (-0.2, 0.85)
 
 
@@ -24,13 +24,19 @@ class Window(Struct, frozen=True, kw_only=True):
     def __post_init__(self) -> None:
         require_rising("window_ms", self.window_ms)
         require_rising("measure_ms", self.measure_ms)
+        (start_ms, stop_ms), (first_ms, last_ms) = self.window_ms, self.measure_ms or self.window_ms
+        if last_ms <= start_ms or first_ms >= stop_ms:
+            raise ValueError(
+                f"measure_ms [{first_ms:g}, {last_ms:g}] lies outside "
+                f"window_ms [{start_ms:g}, {stop_ms:g}]"
+            )
 
 
 class Derived(Struct, frozen=True, kw_only=True):
     """A sum and difference of responses, each named by the labels that set it apart."""
 
-    plus: Terms
-    minus: Terms
+    plus: Annotated[tuple[Term, ...], Meta(min_length=1, max_length=8)]
+    minus: Annotated[tuple[Term, ...], Meta(max_length=8)] = ()
     measure_ms: tuple[Latency, Latency] | None = None
     norms: str | Norms | None = None
 
@@ -41,6 +47,16 @@ class Derived(Struct, frozen=True, kw_only=True):
             raise ValueError("every table in plus and minus must name the same labels")
         if any(terms.count(term) > 1 for term in terms):
             raise ValueError("a response is named twice in plus and minus")
+
+    @property
+    def cancels_polarity(self) -> bool:
+        """Whether it is a sum over both polarities, in which the earphone's artefact cancels."""
+        return all(
+            term | {"polarity": polarity} in side
+            for side in (self.plus, self.minus)
+            for term in side
+            for polarity in ("rarefaction", "condensation")
+        )
 
 
 class Analysis(Window, frozen=True, kw_only=True):

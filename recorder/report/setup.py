@@ -71,6 +71,7 @@ def analysis(case: Case) -> Facts:
         windows = [table, *table["trial_type"].values()]
         for window in (window for window in windows if isinstance(window["norms"], dict)):
             window["norms"] = window["norms"]["title"] or "from a file"
+        table["norms"] = table["norms"] or "by sound and window"
         table["grouped_by"] = [_words(column).lower() for column in table.pop("by")]
         table |= table.pop("trial_type")
         table |= {f"{name} wave": _formula(rule) for name, rule in table.pop("derived").items()}

@@ -1,0 +1,86 @@
+"""Where a response is sought, and what can be concluded from there."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from recorder.dsp.basis import faithful_samples
+from recorder.protocol.norms import Norms
+from recorder.protocol.schema import Stimulus
+from recorder.protocol.settings import Analysis, Window
+
+_ARTEFACT_LAG_MS = 0.5
+_FILTERED_OUT = 4
+"""A tone this many times above the band leaves no artefact in it."""
+_ENOUGH = 0.7
+"""Of the latencies where a response may lie, the share that must be seen to rule one out."""
+_COARSEST_PER_DECADE = 10
+
+
+class Scope(NamedTuple):
+    measured: slice
+    """The part of the window in which a response is sought and its noise is measured."""
+    sound_ms: float = 0
+    """Until when the earphone's artefact is known to last."""
+    can_confirm: bool = True
+    can_rule_out: bool = True
+    warning: str | None = None
+
+
+def samples_in(window_ms: tuple[float, float], rate_hz: float) -> range:
+    """The samples at latencies A ≤ t < B."""
+    start, stop = (math.ceil(ms * rate_hz / 1000 - 1e-6) for ms in window_ms)
+    return range(start, stop)
+
+
+def sound_ms(settings: Analysis, stimulus: Stimulus | None, frequency_hz: float | None) -> float:
+    """How long the earphone's artefact lasts in a response, or 0 if it does not show there."""
+    if stimulus is None or stimulus.modulation:
+        return 0
+    if stimulus.polarity == "alternating" and "polarity" not in settings.by:
+        return 0
+    sounds = [frequency_hz] if frequency_hz and "frequency_hz" in settings.by else stimulus.sounds
+    above_hz = _FILTERED_OUT * settings.band_hz[1] if settings.band_hz else math.inf
+    shown = [sound for sound in sounds if isinstance(sound, str) or sound < above_hz]
+    return max((stimulus.length_ms(sound) + _ARTEFACT_LAG_MS for sound in shown), default=0)
+
+
+def scope_of(
+    settings: Analysis, window: Window, norms: Norms | None, rate_hz: float, sound_ms: float
+) -> Scope:
+    span, (start_ms, stop_ms) = samples_in(window.window_ms, rate_hz), window.window_ms
+    blank_ms = settings.left_out_ms or settings.blank_ms
+    clear_ms = max(blank_ms[1] if blank_ms else -math.inf, sound_ms or -math.inf)
+    choices = [ms for ms in (window.measure_ms, norms and norms.measure_ms, (1, stop_ms)) if ms]
+    for first_ms, last_ms in choices:
+        wanted = samples_in((max(first_ms, clear_ms), last_ms), rate_hz)
+        start, stop = max(wanted.start, span.start), min(wanted.stop, span.stop)
+        if stop - start > 1:
+            break
+    else:
+        start, stop = span.start, span.stop
+    scope = Scope(slice(start - span.start, stop - span.start), sound_ms)
+    if settings.spectrum_hz:  # a steady state has no beginning, and its lines take the whole window
+        return scope
+    if stop <= 1 or start < samples_in((sound_ms, 0), rate_hz).start * bool(sound_ms):
+        why = "before the sound" if stop <= 1 else "under a sound of one polarity"
+        warning = f"the window lies {why}, so nothing in it is called present"
+        return scope._replace(can_confirm=False, can_rule_out=stop <= 1, warning=warning)
+
+    first_ms, last_ms = choices[0]
+    if window.measure_ms or not (norms and norms.wave):
+        first_ms, last_ms = max(first_ms, start_ms), min(last_ms, stop_ms)
+    per_decade = settings.functions_per_decade
+    if 0 < per_decade < _COARSEST_PER_DECADE:
+        warning = f"a basis of under {_COARSEST_PER_DECADE} functions per decade smooths waves away"
+    else:
+        stop = min(stop, faithful_samples(span.stop, per_decade)) if per_decade else stop
+        seen_ms = np.clip(np.array([start, stop]) * 1000 / rate_hz, first_ms, last_ms)
+        if seen_ms[1] - seen_ms[0] >= _ENOUGH * (last_ms - first_ms) - 1000 / rate_hz:
+            return scope
+        remedy = "widen window_ms, or set measure_ms"
+        if sound_ms > first_ms + (1 - _ENOUGH) / 2 * (last_ms - first_ms):
+            remedy = f"alternate the polarity, or begin measure_ms at {sound_ms:g}"
+        warning = f"too little of {first_ms:g} to {last_ms:g} ms can be measured ({remedy})"
+    return scope._replace(can_rule_out=False, warning=f"{warning}, so nothing is called absent")
