@@ -92,7 +92,8 @@ class Estimator:
             return {}
         system = System(self.sums, {m: self._categories.all[m].space for m in present})
         shares = self.sums.weight[:, present] / self.sums.weight[:, present].sum(axis=0)
-        if average or not self._settings.deconvolves:
+        average = average or not self._settings.deconvolves
+        if average:
             x, errors = self._average(system, final=final)
             errors = _centred(errors, system, shares)
         else:
@@ -110,7 +111,7 @@ class Estimator:
         if self._settings.band_hz:
             return np.zeros(system.size)
         mean_uv = sums.z.sum() / (sums.exposure.sum() + 1e-300)
-        if average or not self._settings.deconvolves:
+        if average:
             return system.reduce(mean_uv * (sums.exposure > 0) * sums.weight.sum(axis=0)[:, None])
         z = system.reduce(mean_uv * sums.exposure)
         return self._solve(system, z, 0 * z, _LIVE_TOLERANCE, 100)[0]

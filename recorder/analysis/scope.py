@@ -47,40 +47,48 @@ def sound_ms(settings: Analysis, stimulus: Stimulus | None, frequency_hz: float 
 
 
 def scope_of(
-    settings: Analysis, window: Window, norms: Norms | None, rate_hz: float, sound_ms: float
+    settings: Analysis, window: Window, norms: Norms | None, rate_hz: float, artefact_ms: float
 ) -> Scope:
+    """`artefact_ms` is what `sound_ms` gives."""
     span, (start_ms, stop_ms) = samples_in(window.window_ms, rate_hz), window.window_ms
     blank_ms = settings.left_out_ms or settings.blank_ms
-    clear_ms = max(blank_ms[1] if blank_ms else -math.inf, sound_ms or -math.inf)
+    clear_ms = max(blank_ms[1] if blank_ms else -math.inf, artefact_ms or -math.inf)
     choices = [ms for ms in (window.measure_ms, norms and norms.measure_ms, (1, stop_ms)) if ms]
-    for first_ms, last_ms in choices:
-        wanted = samples_in((max(first_ms, clear_ms), last_ms), rate_hz)
-        start, stop = max(wanted.start, span.start), min(wanted.stop, span.stop)
-        if stop - start > 1:
-            break
-    else:
-        start, stop = span.start, span.stop
-    scope = Scope(slice(start - span.start, stop - span.start), sound_ms)
+    wanted = (samples_in((max(first, clear_ms), last), rate_hz) for first, last in choices)
+    inside = (range(max(one.start, span.start), min(one.stop, span.stop)) for one in wanted)
+    seen = next((one for one in inside if len(one) > 1), span)
+    scope = Scope(slice(seen.start - span.start, seen.stop - span.start), artefact_ms)
     if settings.spectrum_hz:  # a steady state has no beginning, and its lines take the whole window
         return scope
-    if stop <= 1 or start < samples_in((sound_ms, 0), rate_hz).start * bool(sound_ms):
-        why = "before the sound" if stop <= 1 else "under a sound of one polarity"
-        warning = f"the window lies {why}, so nothing in it is called present"
-        return scope._replace(can_confirm=False, can_rule_out=stop <= 1, warning=warning)
 
-    first_ms, last_ms = choices[0]
+    before = seen.stop <= 1
+    if before or seen.start < samples_in((0, artefact_ms), rate_hz).stop:
+        why = "before the sound" if before else "under a sound of one polarity"
+        warning = f"the window lies {why}, so nothing in it is called present"
+        return scope._replace(can_confirm=False, can_rule_out=before, warning=warning)
+
+    sought_ms = choices[0]
     if window.measure_ms or not (norms and norms.wave):
-        first_ms, last_ms = max(first_ms, start_ms), min(last_ms, stop_ms)
-    per_decade = settings.functions_per_decade
+        sought_ms = max(sought_ms[0], start_ms), min(sought_ms[1], stop_ms)
+    stop = seen.stop
+    if per_decade := settings.functions_per_decade:
+        stop = min(stop, faithful_samples(span.stop, per_decade))
     if 0 < per_decade < _COARSEST_PER_DECADE:
-        warning = f"a basis of under {_COARSEST_PER_DECADE} functions per decade smooths waves away"
-    else:
-        stop = min(stop, faithful_samples(span.stop, per_decade)) if per_decade else stop
-        seen_ms = np.clip(np.array([start, stop]) * 1000 / rate_hz, first_ms, last_ms)
-        if seen_ms[1] - seen_ms[0] >= _ENOUGH * (last_ms - first_ms) - 1000 / rate_hz:
-            return scope
-        remedy = "widen window_ms, or set measure_ms"
-        if sound_ms > first_ms + (1 - _ENOUGH) / 2 * (last_ms - first_ms):
-            remedy = f"alternate the polarity, or begin measure_ms at {sound_ms:g}"
-        warning = f"too little of {first_ms:g} to {last_ms:g} ms can be measured ({remedy})"
-    return scope._replace(can_rule_out=False, warning=f"{warning}, so nothing is called absent")
+        why = f"a basis of under {_COARSEST_PER_DECADE} functions per decade smooths waves away"
+    elif not (why := _shortfall(range(seen.start, stop), sought_ms, rate_hz, artefact_ms)):
+        return scope
+    return scope._replace(can_rule_out=False, warning=f"{why}, so nothing is called absent")
+
+
+def _shortfall(
+    seen: range, sought_ms: tuple[float, float], rate_hz: float, artefact_ms: float
+) -> str:
+    """Why these samples show too little of where a response is sought; empty if they do not."""
+    first_ms, last_ms = sought_ms
+    seen_ms = np.clip(np.array([seen.start, seen.stop]) * 1000 / rate_hz, first_ms, last_ms)
+    if seen_ms[1] - seen_ms[0] >= _ENOUGH * (last_ms - first_ms) - 1000 / rate_hz:
+        return ""
+    remedy = "widen window_ms, or set measure_ms"
+    if artefact_ms > first_ms + (1 - _ENOUGH) / 2 * (last_ms - first_ms):
+        remedy = f"alternate the polarity, or begin measure_ms at {artefact_ms:g}"
+    return f"too little of {first_ms:g} to {last_ms:g} ms can be measured ({remedy})"

@@ -24,8 +24,13 @@ def _root_raised_cosine(t: Floats) -> Floats:
     return pulse
 
 
+def _compressed(samples: int, per_decade: int) -> Floats:
+    """Each sample's place on the axis where function k is centred on k."""
+    return np.asarray(per_decade * np.log10(1 + np.arange(samples) * np.log(10) / per_decade))
+
+
 def _from_zero(samples: int, per_decade: int) -> Floats:
-    compressed = per_decade * np.log10(1 + np.arange(samples) * np.log(10) / per_decade)
+    compressed = _compressed(samples, per_decade)
     rows = np.zeros((max(1, int(compressed[-1])), samples))
     for k, row in enumerate(rows):
         near = slice(*np.searchsorted(compressed, [k - _CUT_PERIODS, k + _CUT_PERIODS]))
@@ -37,8 +42,8 @@ def _from_zero(samples: int, per_decade: int) -> Floats:
 
 def faithful_samples(stop: int, per_decade: int) -> int:
     """Up to the centre of the last function. From there to `stop`, a waveform fades to zero."""
-    last = int(per_decade * np.log10(1 + max(0, stop - 1) * np.log(10) / per_decade)) - 1
-    return 1 + int(max(0, 10 ** (last / per_decade) - 1) * per_decade / np.log(10))
+    compressed = _compressed(max(1, stop), per_decade)
+    return max(1, int(compressed.searchsorted(int(compressed[-1]) - 1, side="right")))
 
 
 @lru_cache(maxsize=4)

@@ -290,9 +290,7 @@ class Protocol(Struct, frozen=True, kw_only=True):
             "background": ("quiet", "noise"),
         }
         if derived.measure_ms and not any(
-            window.window_ms[0] < derived.measure_ms[1]
-            and derived.measure_ms[0] < window.window_ms[1]
-            for window in self.analysis.windows
+            window.overlaps(derived.measure_ms) for window in self.analysis.windows
         ):
             raise ValueError(f"{place}: measure_ms lies outside window_ms")
         for labels in (*derived.plus, *derived.minus):

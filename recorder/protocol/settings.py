@@ -24,12 +24,15 @@ class Window(Struct, frozen=True, kw_only=True):
     def __post_init__(self) -> None:
         require_rising("window_ms", self.window_ms)
         require_rising("measure_ms", self.measure_ms)
-        (start_ms, stop_ms), (first_ms, last_ms) = self.window_ms, self.measure_ms or self.window_ms
-        if last_ms <= start_ms or first_ms >= stop_ms:
+        if self.measure_ms and not self.overlaps(self.measure_ms):
+            (start_ms, stop_ms), (first_ms, last_ms) = self.window_ms, self.measure_ms
             raise ValueError(
                 f"measure_ms [{first_ms:g}, {last_ms:g}] lies outside "
                 f"window_ms [{start_ms:g}, {stop_ms:g}]"
             )
+
+    def overlaps(self, span_ms: tuple[float, float]) -> bool:
+        return self.window_ms[0] < span_ms[1] and span_ms[0] < self.window_ms[1]
 
 
 class Derived(Struct, frozen=True, kw_only=True):
