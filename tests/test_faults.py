@@ -1,5 +1,6 @@
 """What has gone wrong for users of other recorders: devices, disks, clocks and sockets."""
 
+import math
 import resource
 import shutil
 import subprocess
@@ -14,13 +15,15 @@ import soundfile
 from hypothesis import given
 from hypothesis import strategies as st
 
-from recorder.errors import Fault
+from recorder.errors import DeviceFault, Fault
+from recorder.service.capture import Capture, open_device
+from recorder.service.link import Outage
 from recorder.storage import writer
 from recorder.storage.reader import Reader
 from tests.benchmarks import faults, night
 from tests.benchmarks.kills import killed
 from tests.rigs import PulseLoop, Served, end
-from tests.support import RECORDER, analysed, command, record, strict_json, until
+from tests.support import RECORDER, analysed, command, job_for, record, strict_json, until
 from tests.test_alignment import CENTRE, click_offsets
 from tests.test_portaudio import good_clicks_since, stored
 
@@ -64,6 +67,17 @@ def test_a_run_goes_on_after_its_device_was_unplugged(tmp_path):
     result = strict_json(tmp_path / "result.json")
     assert "device" in {gap["cause"] for gap in result["gaps"]}
     assert result["duration_s"] == pytest.approx(10, abs=0.8)
+
+
+def test_a_simulated_unplugging_happens_once_however_quick_the_restart_before_it(tmp_path):
+    faults = [{"kind": "unplug", "at_s": at_s} for at_s in (3, 9)]
+    job, outage = job_for(tmp_path, "rsl-abr", duration_s=12, fault=faults), None
+    for _ in faults:
+        with pytest.raises(DeviceFault, match="unplugged"):
+            Capture(job, outage).run(open_device, lambda: None)
+        outage = Outage("device", math.inf)  # no time passes
+    Capture(job, outage).run(open_device, lambda: None)
+    assert analysed(tmp_path).warnings == []
 
 
 @pytest.mark.parametrize("kind", ["electrode-off", "flat"])

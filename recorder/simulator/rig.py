@@ -25,7 +25,9 @@ class Rig:
     def __init__(self, scenario: Scenario, box: Box, seed: int, before_s: float = 0) -> None:
         """`before_s` is how long the recording has lasted when this rig is switched on."""
         audio, seed = box.audio, seed + (round(1000 * before_s) << 32)
-        self._before_s = before_s + 2 * bool(before_s)  # past the fault that ended the last segment
+        self._before_s = before_s
+        self._spent_s = before_s + 2 * bool(before_s)
+        """Past the fault that ended the last segment, of which a little was never stored."""
         self._scenario, self._box = scenario, box
         self._hearing = Hearing(box.earphone, audio.sample_rate)
         self._subject = Subject(scenario, audio.sample_rate)
@@ -88,7 +90,8 @@ class Rig:
         return [
             one
             for one in self._scenario.fault
-            if one.kind == kind and 0 <= one.at_s - self.time_s < ahead_s
+            if one.kind == kind
+            and max(self.time_s, self._spent_s) <= one.at_s < self.time_s + ahead_s
         ]
 
     def _spoil(self, heard: Floats) -> None:
